@@ -1,0 +1,1 @@
+"""What is simulated: the schema, units, shapes, loads and their arrays. Internal to perisim."""

@@ -1,0 +1,100 @@
+"""The periodic box of nodes round a body."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.limits import MAX_HORIZON_CELLS, MAX_NODES
+from scenarios.scenario import Scenario
+from scenarios.units import format_quantity
+
+# In cells. Rounding must not decide about a node on an outline or a bond of exactly one horizon.
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Grid:
+    shape: tuple[int, ...]
+    spacing: float
+    origin: tuple[float, ...]  # of the first node
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def cell_volume(self) -> float:
+        """Per unit thickness in 2D."""
+        return self.spacing ** len(self.shape)
+
+    def axes(self) -> list[np.ndarray]:
+        return [start + self.spacing * np.arange(count) for start, count in zip(self.origin, self.shape, strict=True)]
+
+    def position(self) -> tuple[np.ndarray, ...]:
+        """Coordinates that broadcast to the grid's shape."""
+        return np.meshgrid(*self.axes(), indexing="ij", sparse=True)
+
+
+def layers_within(depth: float, spacing: float) -> int:
+    """How many node layers have their centres within `depth` of an edge."""
+    return max(1, math.floor(depth / spacing + 0.5 + TOLERANCE))
+
+
+def choose_grid(scenario: Scenario, horizon: float) -> Grid:
+    """Centre the body's cells in a box whose gap no bond can cross."""
+    spacing, dimension = scenario.grid.spacing, scenario.dimension
+    reach = _reach(horizon, spacing)
+    low, high = _bounding_box(scenario)
+    cells = np.floor((high - low) / spacing + 0.5 + TOLERANCE)
+    if cells.min() < 1:
+        raise ValueError("The body is thinner than one cell. Check its units, or reduce grid.spacing.")
+    # A horizon on each side gives the paper's box in 2D. Thin 3D plates cannot afford that much.
+    least = cells + (2 * reach if dimension == 2 else reach + 1)
+    _refuse_oversize(math.prod(scenario.grid.nodes or least))
+    shape = scenario.grid.nodes or tuple(_fast_size(max(int(count), 4)) for count in least)
+    needed = np.maximum(cells + max(reach, 2), 4).astype(int)
+    if len(shape) != dimension or (np.array(shape) < needed).any():
+        raise ValueError(
+            f"grid.nodes is {list(shape)}, and the body with its gap needs at least {needed.tolist()}. "
+            "Raise it, or remove it to have it chosen."
+        )
+    origin = (low + high) / 2 - spacing * ((cells - 1) / 2 + (np.array(shape) - cells) // 2)
+    return Grid(shape, spacing, tuple(origin.tolist()))
+
+
+def _reach(horizon: float, spacing: float) -> int:
+    cells = horizon / spacing + TOLERANCE
+    if not 1 <= cells < MAX_HORIZON_CELLS + 1:
+        problem = "below the spacing, so no node has a bond" if cells < 1 else f"over {MAX_HORIZON_CELLS} cells"
+        raise ValueError(
+            f"The horizon ({format_quantity(horizon, 'm')}) is {problem}. Check the units of material.horizon "
+            f"and grid.spacing ({format_quantity(spacing, 'm')}); three cells to a horizon is usual."
+        )
+    return math.floor(cells)
+
+
+def _refuse_oversize(nodes: float) -> None:
+    if nodes > MAX_NODES:
+        raise ValueError(
+            f"The grid would have {nodes:.3g} nodes, over the limit of {MAX_NODES:.0e}. Raise grid.spacing, or "
+            "check the body's units: a bare number is in metres."
+        )
+
+
+def _bounding_box(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    bounds = [shape.bounds() for shape in scenario.body if not shape.subtract]
+    if not any(len(low) == scenario.dimension for low, _ in bounds):
+        raise ValueError(f"The body has no {scenario.dimension}D shape to subtract from. Add one first.")
+    axes = range(scenario.dimension)
+    return (
+        np.array([min(low[axis] for low, _ in bounds if axis < len(low)) for axis in axes]),
+        np.array([max(high[axis] for _, high in bounds if axis < len(high)) for axis in axes]),
+    )
+
+
+def _fast_size(count: int) -> int:
+    """The next size with no prime factor above 5. SciPy has this too, but is slow to import."""
+    while pow(30, count.bit_length(), count):
+        count += 1
+    return count

@@ -1,0 +1,112 @@
+"""Loads as the user states them: what, where and when."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_serializer, field_validator, model_validator
+
+from scenarios import units
+from scenarios.section import PositiveLength, Section, file_beside_scenario
+from scenarios.textfiles import read_columns
+
+FREE = "free"
+_DIMENSIONS = {
+    "traction": units.STRESS,
+    "body-force": units.FORCE_DENSITY,
+    "displacement": units.LENGTH,
+    "velocity": units.VELOCITY,
+    "initial-velocity": units.VELOCITY,
+}
+
+
+class Place(Section):
+    """An edge, a named region or "all"; `within` keeps only the part inside a named region."""
+
+    on: str
+    within: str | None = None
+    depth: PositiveLength | None = None
+
+
+class Load(Place):
+    kind: Literal["traction", "body-force", "displacement", "velocity", "initial-velocity"]
+    # One number acts along the outward normal. In a vector, None leaves a component free.
+    value: float | tuple[float | None, ...]
+    name: str | None = None
+    ramp: Annotated[units.Time, Field(gt=0)] | None = None
+    table: Annotated[tuple[tuple[units.Time, float], ...], Field(min_length=2)] | None = None
+
+    @property
+    def prescribes_motion(self) -> bool:
+        return self.kind in ("displacement", "velocity")
+
+    @property
+    def magnitude(self) -> float:
+        """The signed normal value, or the length of the vector."""
+        if isinstance(self.value, tuple):
+            return float(np.linalg.norm([part or 0.0 for part in self.value]))
+        return self.value
+
+    @field_validator("value", mode="before")
+    @classmethod
+    def _read_value(cls, value: Any, info: ValidationInfo) -> Any:
+        if "kind" not in info.data:
+            return value
+        dimension = _DIMENSIONS[info.data["kind"]]
+        if isinstance(value, list | tuple | np.ndarray):
+            return tuple(None if part == FREE else dimension.parse(part) for part in value)
+        return dimension.parse(value)
+
+    @field_serializer("value")
+    def _write_value(self, value: float | tuple[float | None, ...]) -> str | list[str]:
+        dimension = _DIMENSIONS[self.kind]
+        if isinstance(value, tuple):
+            return [FREE if part is None else dimension.text(part) for part in value]
+        return dimension.text(value)
+
+    @field_validator("table", mode="before")
+    @classmethod
+    def _read_table(cls, table: Any, info: ValidationInfo) -> Any:
+        if isinstance(table, str):
+            return np.column_stack(
+                list(read_columns(file_beside_scenario(table, info), ["time", "factor"]).values())
+            ).tolist()
+        return table
+
+    @field_validator("table")
+    @classmethod
+    def _sort_table(cls, table: Any) -> Any:
+        if table is None:
+            return None
+        rows = tuple(sorted(set(table)))
+        if len({time for time, _ in rows}) < len(rows) or rows[0][0] < 0:
+            raise ValueError("a time is negative or has two factors. Give each time from 0 on once.")
+        return rows
+
+    @model_validator(mode="after")
+    def _timing_suits_kind(self) -> Self:
+        if self.ramp and self.table:
+            raise ValueError("a load has both a ramp and a table. Keep one.")
+        if self.kind == "initial-velocity" and (self.ramp or self.table):
+            raise ValueError('an initial velocity has no ramp or table. For a driven one use kind = "velocity".')
+        if isinstance(self.value, tuple) and None in self.value and not self.prescribes_motion:
+            raise ValueError(f'"{FREE}" belongs in a displacement or a velocity. Write 0 here.')
+        return self
+
+
+class Timing:
+    """The factor on a load: linear between the rows of a table and constant beyond them."""
+
+    def __init__(self, load: Load) -> None:
+        rows = load.table or (((0.0, 0.0), (load.ramp, 1.0)) if load.ramp else ((0.0, 1.0),))
+        if rows[0][0] > 0:
+            rows = ((0.0, rows[0][1]), *rows)
+        self.times, self.factors = np.array(rows).T
+        areas = np.diff(self.times) * (self.factors[1:] + self.factors[:-1]) / 2
+        self._areas = np.concatenate([[0.0], np.cumsum(areas)])
+
+    def factor(self, time: float) -> float:
+        return float(np.interp(time, self.times, self.factors))
+
+    def integral(self, time: float) -> float:
+        row = int(np.searchsorted(self.times, time, side="right")) - 1
+        return float(self._areas[row] + (time - self.times[row]) * (self.factors[row] + self.factor(time)) / 2)

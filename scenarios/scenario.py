@@ -1,0 +1,183 @@
+"""A whole scenario: reading it, checking it and changing its keys."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from scenarios.limits import MAX_SCENARIO_BYTES
+from scenarios.loads import Load
+from scenarios.schema import Damage, GridOptions, Material, Output, TimeOptions
+from scenarios.section import Section, explain, one_or_many
+from scenarios.shapes import Crack, Shape
+from scenarios.textfiles import read_text
+from scenarios.units import STRESS
+from scenarios.wording import require_known, suggest
+
+# Each edge's axis and outward direction.
+EDGES = {"left": (0, -1), "right": (0, 1), "bottom": (1, -1), "top": (1, 1), "back": (2, -1), "front": (2, 1)}
+_BUILTIN_FOLDER = Path(__file__).parent / "builtin"
+# Setting a key drops those that it replaces.
+_REPLACES = {"steps": ["duration"], "duration": ["steps"], "ramp": ["table"], "table": ["ramp"], "file": ["bits"]}
+
+Shapes = Annotated[tuple[Shape, ...], one_or_many, Field(min_length=1)]
+
+
+class Scenario(Section):
+    """A checked specimen with its material, loads and time span, in SI units. Make one with `load_scenario`."""
+
+    name: str = "scenario"
+    material: Material
+    grid: GridOptions
+    body: Shapes
+    cracks: Annotated[tuple[Crack, ...], one_or_many] = ()
+    regions: dict[str, Shapes] = Field(default_factory=dict)
+    loads: Annotated[tuple[Load, ...], one_or_many] = ()
+    damage: Damage = Damage()
+    time: TimeOptions
+    output: Output = Output()
+
+    @property
+    def dimension(self) -> int:
+        return max(len(shape.bounds()[0]) for shape in self.body)
+
+    @property
+    def traction(self) -> float | None:
+        """The largest traction in Pa, or None where there is none."""
+        return max((load.magnitude for load in self.loads if load.kind == "traction"), key=abs, default=None)
+
+    @model_validator(mode="after")
+    def _material_is_possible(self) -> Self:
+        material, fixed = self.material, self.material.bond_based_ratio(self.dimension)
+        asked = material.poisson_ratio
+        if material.model in ("bond-based", "softening") and asked is not None and abs(asked - fixed) > 0.005:
+            raise ValueError(
+                f"material.poisson_ratio: pairwise bonds give {fixed:.3g} here and cannot give {asked:g}. "
+                'Remove the key, or set model = "state-based".'
+            )
+        if material.fracture_energy is None and self.damage.rule != "none" and not self.damage.critical_stretch:
+            raise ValueError('material.fracture_energy is missing. Add it, or set damage.rule = "none".')
+        return self
+
+    @model_validator(mode="after")
+    def _places_exist(self) -> Self:
+        edges = [name for name, (axis, _) in EDGES.items() if axis < self.dimension]
+        for name, shapes in self.regions.items():
+            if name in EDGES or name == "all":
+                raise ValueError(f"regions.{name}: that name is built in. Give the region another.")
+            if any(len(shape.bounds()[0]) > self.dimension for shape in shapes):
+                raise ValueError(f"regions.{name}: the body is 2D. Give the region two coordinates.")
+        for place in (*self.loads, *self.damage.no_fail):
+            require_known("edge or region", place.on, [*edges, "all", *self.regions])
+            if place.within:
+                require_known("region", place.within, [*self.regions, "all"])
+        for axis in self.damage.symmetry:
+            require_known("symmetry axis", axis, "xyz"[: self.dimension])
+        return self
+
+    @model_validator(mode="after")
+    def _loads_have_directions(self) -> Self:
+        for index, load in enumerate(self.loads):
+            if isinstance(load.value, tuple):
+                if len(load.value) != self.dimension:
+                    raise ValueError(f"loads.{index}.value: give {self.dimension} components, one for each axis.")
+            elif load.on not in EDGES and load.kind != "traction":
+                raise ValueError(f"loads.{index}.value: a region has no one normal. Give a value for each axis.")
+        return self
+
+
+ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def builtin_names() -> list[str]:
+    return sorted(path.stem for path in _BUILTIN_FOLDER.glob("*.toml"))
+
+
+def builtin_text(name: str) -> str:
+    """The commented TOML of a built-in scenario."""
+    require_known("built-in scenario", name, builtin_names())
+    return (_BUILTIN_FOLDER / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def load_scenario(
+    source: ScenarioLike, *, traction: str | float | None = None, overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read a built-in name, a TOML file or a dict of the same tables.
+
+    `overrides` maps dotted keys to values, as in {"time.step": "10 ns", "loads.0.ramp": "1 us"}.
+    `traction` scales all tractions together so that the largest has that value.
+    """
+    tables, folder, label = _read_tables(source)
+    for key, value in (overrides or {}).items():
+        tables = _with_key(tables, key.strip().split("."), value, key)
+    try:
+        scenario = Scenario.model_validate(tables, context={"folder": folder})
+    except ValidationError as error:
+        raise ValueError(f"{label}: {explain(error)}") from None
+    return scenario if traction is None else _with_traction(scenario, STRESS.parse(traction))
+
+
+def as_tables(scenario: Scenario) -> dict[str, Any]:
+    """Plain data from which `load_scenario` makes exactly this scenario, with no other file."""
+    return scenario.model_dump(mode="json", exclude_none=True)
+
+
+def parse_value(text: str) -> Any:
+    """The right side of KEY=VALUE: TOML where it is valid, and otherwise plain text or a list of it."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        flat_list = re.fullmatch(r"\s*\[([^\[\]]*)\]\s*", text)
+        return [parse_value(part) for part in flat_list[1].split(",")] if flat_list else text.strip()
+
+
+def _read_tables(source: ScenarioLike) -> tuple[dict[str, Any], Path, str]:
+    if isinstance(source, Scenario):
+        return as_tables(source), Path(), source.name
+    if isinstance(source, Mapping):
+        return dict(source), Path(), "scenario"
+    path = Path(source)
+    if source in builtin_names():
+        path = _BUILTIN_FOLDER / f"{source}.toml"
+    elif not path.is_file() and not path.suffix:
+        raise ValueError(f"'{source}' is neither a file nor a built-in scenario. {suggest(str(source), builtin_names())}")
+    try:
+        tables = tomllib.loads(read_text(path, MAX_SCENARIO_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(
+            f'{source} is not valid TOML: {error}. Put values with units in straight quotes, as in "40 MPa", '
+            "and write paths with forward slashes."
+        ) from None
+    return {"name": path.stem, **tables}, path.parent, str(source)
+
+
+def _with_key(node: Any, parts: list[str], value: Any, key: str) -> Any:
+    if not parts:
+        return value
+    first, rest = parts[0], parts[1:]
+    if isinstance(node, list | tuple):
+        if not first.isdecimal() or int(first) >= len(node):
+            raise ValueError(f"Cannot set {key}: '{first}' must be a position from 0 to {len(node) - 1}.")
+        return [_with_key(item, rest, value, key) if at == int(first) else item for at, item in enumerate(node)]
+    if not isinstance(node, Mapping):
+        raise ValueError(f"Cannot set {key}: what comes before '{first}' is a value, not a table. Shorten the key.")
+    kept = {name: item for name, item in node.items() if name not in _REPLACES.get(first, [])}
+    return {**kept, first: _with_key(node.get(first, {}), rest, value, key)}
+
+
+def _with_traction(scenario: Scenario, traction: float) -> Scenario:
+    present = scenario.traction
+    if not present:
+        raise ValueError(f"{scenario.name} has no traction to scale. Change its loads with --set loads.0.value=...")
+
+    def scaled(load: Load) -> Load:
+        if isinstance(load.value, tuple):
+            return load.model_copy(update={"value": tuple((x or 0.0) / present * traction for x in load.value)})
+        return load.model_copy(update={"value": load.value / present * traction})
+
+    loads = tuple(scaled(load) if load.kind == "traction" else load for load in scenario.loads)
+    return scenario.model_copy(update={"loads": loads})

@@ -1,0 +1,19 @@
+"""Pieces of error messages."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The nearest known word if one is near, and otherwise all of them."""
+    by_lowercase = {name.lower(): name for name in known}
+    nearest = get_close_matches(word.lower(), by_lowercase, n=1)
+    if nearest:
+        return f"Did you mean '{by_lowercase[nearest[0]]}'?"
+    return f"Choose from: {', '.join(by_lowercase.values())}."
+
+
+def require_known(what: str, word: str, known: Iterable[str]) -> None:
+    names = list(known)
+    if word not in names:
+        raise ValueError(f"Unknown {what} '{word}'. {suggest(word, names)}")
