@@ -1,0 +1,1 @@
+"""What fails, and measurements of the cracks that result. Internal to perisim."""

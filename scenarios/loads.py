@@ -10,6 +10,7 @@ from scenarios.section import PositiveLength, Section, file_beside_scenario
 from scenarios.textfiles import read_columns
 
 FREE = "free"
+MOTIONS = ("displacement", "velocity")
 _DIMENSIONS = {
     "traction": units.STRESS,
     "body-force": units.FORCE_DENSITY,
@@ -34,10 +35,6 @@ class Load(Place):
     name: str | None = None
     ramp: Annotated[units.Time, Field(gt=0)] | None = None
     table: Annotated[tuple[tuple[units.Time, float], ...], Field(min_length=2)] | None = None
-
-    @property
-    def prescribes_motion(self) -> bool:
-        return self.kind in ("displacement", "velocity")
 
     @property
     def magnitude(self) -> float:
@@ -88,7 +85,7 @@ class Load(Place):
             raise ValueError("a load has both a ramp and a table. Keep one.")
         if self.kind == "initial-velocity" and (self.ramp or self.table):
             raise ValueError('an initial velocity has no ramp or table. For a driven one use kind = "velocity".')
-        if isinstance(self.value, tuple) and None in self.value and not self.prescribes_motion:
+        if isinstance(self.value, tuple) and None in self.value and self.kind not in MOTIONS:
             raise ValueError(f'"{FREE}" belongs in a displacement or a velocity. Write 0 here.')
         return self
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.grid import TOLERANCE, Grid, layers_within
-from scenarios.loads import Load, Place, Timing
+from scenarios.loads import MOTIONS, Load, Place, Timing
 from scenarios.scenario import EDGES, Scenario
 from scenarios.shapes import combine
 
@@ -23,6 +23,10 @@ class NodalLoad:
     dofs: np.ndarray
     values: np.ndarray
     timing: Timing
+
+    @property
+    def prescribes_motion(self) -> bool:
+        return self.kind in MOTIONS
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class Placer:
             if any(other.name == name for other in placed):
                 name = f"{name}.{index}"
             placed.append(NodalLoad(name, load.kind, dofs, values, Timing(load)))
-        _refuse_conflicts([load for load in placed if load.kind in ("displacement", "velocity")])
+        _refuse_conflicts([load for load in placed if load.prescribes_motion])
         return placed
 
     def _region(self, name: str) -> np.ndarray:

@@ -73,7 +73,7 @@ def _loads_are_symmetric(specimen: Specimen, axis: int) -> bool:
         total, held = np.zeros((len(shape), *shape)), np.zeros((len(shape), *shape), bool)
         for load in loads:
             total.reshape(-1)[load.dofs] += load.values
-            held.reshape(-1)[load.dofs] = load.kind in ("displacement", "velocity")
+            held.reshape(-1)[load.dofs] = load.prescribes_motion
         mirrored = total.take(image, axis + 1)
         mirrored[axis] *= -1
         if abs(total - mirrored).max() > 1e-9 * abs(total).max() or (held != held.take(image, axis + 1)).any():

@@ -1,0 +1,36 @@
+"""The longest stable time step."""
+
+import math
+
+import numpy as np
+
+# A chosen step is this share of the limit, which keeps the energy error of sudden loads under 1%.
+SAFETY = 0.5
+
+
+def highest_stiffness(offsets: np.ndarray, matrices: np.ndarray) -> float:
+    """The largest eigenvalue, in N/m^4, of L = sum_b K_b (u(x + xi_b) + u(x - xi_b) - 2 u(x)).
+
+    It is that of the endless lattice, found from its dispersion relation. Removing nodes or bonds removes
+    positive terms from the energy, so no cracked body is stiffer.
+    """
+    dimension, reach = offsets.shape[1], int(abs(offsets).max())
+    # The peak lies at wavelengths near the horizon, so on large horizons short waves need few samples.
+    wavenumbers = np.unique(np.concatenate([np.linspace(0, np.pi, 9), np.linspace(0, np.pi * min(1, 3 / reach), 25)]))
+    kernel = np.zeros((2 * reach + 1,) * dimension + matrices.shape[1:], complex)
+    kernel[tuple((offsets + reach).T)] = matrices
+    waves = np.exp(1j * np.outer(wavenumbers, np.arange(-reach, reach + 1)))
+    for axis in range(dimension):
+        kernel = np.moveaxis(np.tensordot(waves, kernel, (1, axis)), 0, axis)
+    return float(np.linalg.eigvalsh(2 * (matrices.sum(axis=0) - kernel.real)).max())
+
+
+def stable_step(stiffness: float, density: float) -> float:
+    """2 / omega_max, less 1% for the sampling of the dispersion relation."""
+    return 0.99 * 2 * math.sqrt(density / stiffness)
+
+
+def round_down(step: float) -> float:
+    """To three digits, so that the printed value is itself stable."""
+    unit = 10.0 ** (math.floor(math.log10(step)) - 2)
+    return float(f"{math.floor(step / unit + 1e-9) * unit:.3g}")

@@ -1,0 +1,165 @@
+"""`simulate`: running a plan into a run file."""
+
+import json
+import math
+import os
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from perisim.progress import log, progress
+from perisim.resources import require_disk
+from perisim.simulation.arrays import to_numpy
+from perisim.simulation.loop import Simulation
+from perisim.simulation.observer import Observer
+from perisim.simulation.plan import Plan, make_plan
+from perisim.stopping import SaveSchedule, save_schedule
+from perisim.storage import hdf5
+from perisim.storage.outputs import PathLike, locked, working_path
+from perisim.storage.run import Run
+from perisim.storage.run_writer import RunWriter, create_run, saved_state, settle
+from perisim.threads import limit_threads
+from scenarios.scenario import ScenarioLike, as_tables, load_scenario
+
+_HISTORY_ROWS = 150  # at least, besides one for each frame
+
+
+def simulate(
+    scenario: ScenarioLike,
+    output: PathLike | None = None,
+    *,
+    traction: str | float | None = None,
+    surrogate: PathLike | None = None,
+    backend: str = "auto",
+    device: str = "auto",
+    every: int | None = None,
+    threads: int | None = None,
+    resume: bool = False,
+    force: bool = False,
+) -> Run:
+    """Run a scenario with the reference solver, or with `surrogate`: "builtin" or a checkpoint.
+
+    A frame is stored `every` so many steps. With no `output` the file is temporary. A run that blows up is
+    returned with the status "diverged". Bad input raises ValueError before any work.
+    """
+    scenario = load_scenario(scenario, traction=traction, overrides={} if every is None else {"output.every": every})
+    scratch = TemporaryDirectory(prefix="perisim-") if output is None else None
+    path = Path(scratch.name, "run.h5") if scratch else Path(output or "")
+    run = run_plan(make_plan(scenario, backend, surrogate, device), path, threads, resume, force)
+    run._scratch_folder = scratch
+    for warning in run.summary()["warnings"]:
+        log.warning("%s", warning)
+    return run
+
+
+def run_plan(plan: Plan, output: Path, threads: int | None = None, resume: bool = False, force: bool = False) -> Run:
+    with locked(output), limit_threads(threads), np.errstate(all="ignore"):
+        path, resuming = working_path(output, force, resume, lambda found: require_same_job(found, plan))
+        if not resuming or Run(path).status == "unfinished":
+            state = saved_state(path) if resuming else None
+            written = path.stat().st_size if resuming else 0
+            require_disk(path, plan.disk_bytes - written, "Store fewer frames with --every, or free some space.")
+            _Job(plan, path).run(state)
+        status = Run(path).status
+        settle(path)
+        if path != output and status == "finished":
+            settle(output)
+            os.replace(path, output)
+            path = output
+    return Run(path)
+
+
+def _identity(plan: Plan) -> dict[str, str]:
+    return {
+        "scenario": json.dumps(as_tables(plan.scenario)),
+        "solver": plan.solver,
+        "surrogate": json.dumps(plan.surrogate.description() if plan.surrogate else None),
+    }
+
+
+def require_same_job(path: Path, plan: Plan) -> None:
+    with hdf5.opened(path, hdf5.RUN) as file:
+        different = [key for key, value in _identity(plan).items() if file.attrs[key] != value]
+        if different == ["scenario"]:
+            stored, asked = json.loads(file.attrs["scenario"]), as_tables(plan.scenario)
+            different = [key for key in asked if stored.get(key) != asked[key]]
+    if different:
+        raise ValueError(
+            f"Cannot resume {path}: it was run with different {' and '.join(different)} settings. Repeat its "
+            "command, or pass --force to start afresh."
+        )
+
+
+class _Job:
+    def __init__(self, plan: Plan, path: Path) -> None:
+        self._plan, self._path = plan, path
+        self._simulation = Simulation(plan)
+        self._observer = Observer(self._simulation)
+
+    def run(self, state: Any) -> None:
+        with save_schedule() as schedule:
+            if state is None:
+                self._create_file()
+            with RunWriter(self._path) as writer:
+                if state is None:
+                    self._record(writer, frame=True)
+                else:
+                    self._simulation.restore(state)
+                    writer.rewind(state)
+                    state.close()
+                    log.info("Resuming %s after step %d.", self._path, self._simulation.step)
+                self._step_to_end(writer, schedule)
+
+    def _create_file(self) -> None:
+        plan = self._plan
+        attributes = {
+            **_identity(plan),
+            "dt": plan.dt,
+            "spacing": plan.grid.spacing,
+            "origin": plan.grid.origin,
+            "horizon": plan.lattice.horizon,
+            "history_columns": json.dumps(list(self._observer.totals())),
+        }
+        fixed = {
+            "body": plan.specimen.body.view(np.uint8),
+            "may_fail": plan.specimen.may_fail.view(np.uint8),
+            "failed_at_step": to_numpy(self._simulation.damage.failed_at_step),
+        }
+        create_run(self._path, attributes, fixed)
+
+    def _step_to_end(self, writer: RunWriter, schedule: SaveSchedule) -> None:
+        simulation, steps, every = self._simulation, self._plan.steps, self._plan.every
+        row_every = math.ceil(steps / _HISTORY_ROWS)
+        with progress(self._plan.scenario.name) as report:
+            while simulation.step < steps:
+                simulation.advance()
+                step = simulation.step
+                frame = step % every == 0 or step == steps
+                row, save = frame or step % row_every == 0, step < steps and schedule.due()
+                # Asking makes a GPU wait, so there it is done only when something is read back anyway.
+                if (row or save or simulation.device is None) and (blown := simulation.blew_up_at()):
+                    return self._save(writer, "diverged", blown)
+                if row:
+                    self._record(writer, frame)
+                if save:
+                    with schedule.saving(f"Stopped after step {step} of {steps}, saved in {self._path}."):
+                        self._save(writer, "unfinished", step)
+                if row or save:
+                    report(step / steps, f"step {step} of {steps}")
+        self._save(writer, "finished", steps)
+
+    def _record(self, writer: RunWriter, frame: bool) -> None:
+        writer.append("history", list(self._observer.totals().values()))
+        if frame:
+            writer.append("step", self._simulation.step)
+            writer.append("time", self._simulation.step * self._plan.dt)
+            for name in self._plan.fields:
+                writer.append(name, self._observer.field(name))
+
+    def _save(self, writer: RunWriter, status: str, step: int) -> None:
+        damage = self._simulation.damage
+        share = None if status == "diverged" else float(damage.peak) / damage.threshold
+        state = self._simulation.state() if status == "unfinished" else None
+        writer.save({"status": status, "step": step, "peak_share": share}, to_numpy(damage.failed_at_step), state)

@@ -1,0 +1,97 @@
+"""External forces and prescribed motion during a run, with their work and reactions."""
+
+from typing import Any
+
+import numpy as np
+
+from integrators.verlet import VelocityVerlet
+from perisim.simulation.arrays import inner, place, to_numpy
+from perisim.solver.model import Array
+from scenarios.placement import NodalLoad
+
+
+def _prescribed(load: NodalLoad, time: float) -> float:
+    return load.timing.factor(time) if load.kind == "displacement" else load.timing.integral(time)
+
+
+def initial_motion(loads: list[NodalLoad], shape: tuple[int, ...], dt: float) -> tuple[np.ndarray, np.ndarray]:
+    """u and v at t = 0."""
+    u, v = np.zeros((len(shape), *shape)), np.zeros((len(shape), *shape))
+    for load in loads:
+        if load.kind == "initial-velocity":
+            v.reshape(-1)[load.dofs] += load.values
+    for load in loads:
+        if load.prescribes_motion:
+            u.reshape(-1)[load.dofs] = load.values * _prescribed(load, 0)
+            v.reshape(-1)[load.dofs] = load.values * (_prescribed(load, dt) - _prescribed(load, 0)) / dt
+    return u, v
+
+
+class Loading:
+    """Works on the loaded entries of the force alone. A prescribed motion acts through the force it needs."""
+
+    def __init__(self, loads: list[NodalLoad], integrator: VelocityVerlet, device: Any) -> None:
+        self.loads = [load for load in loads if load.kind != "initial-velocity"]
+        self._integrator = integrator
+        dimension, self._nodes_in_box = len(integrator.u), int(np.prod(integrator.u.shape[1:]))
+        dofs = np.unique(np.concatenate([np.zeros(0, np.int64), *(load.dofs for load in self.loads)]))
+        self.dofs, self._nodes = place(dofs, device), place(dofs % self._nodes_in_box, device)
+        self._axes = dofs // self._nodes_in_box
+        self._dimension = dimension
+        self._placed = [
+            (load, place(np.searchsorted(dofs, load.dofs), device), place(load.values, device)) for load in self.loads
+        ]
+        self._motions = [entry for entry in self._placed if entry[0].prescribes_motion]
+        self._steady_after = max((load.timing.times[-1] for load in self.loads), default=0.0)
+        self._steady: Array = None
+        self.applied = place(np.zeros(len(dofs)), device)  # at the last step, in N/m^3
+        self.impulse = place(np.zeros(len(dofs)), device)
+        self.work: Array = 0.0
+
+    def forget_topology(self) -> None:
+        self._steady = None
+
+    def apply(self, step: int, force: Array, chi: Array) -> None:
+        """Add the loads of this step to `force`, and their work since the last to the total."""
+        dt, flat = self._integrator.dt, force.reshape(-1)
+        applied = self._steady if self._steady is not None else self._body_force(step * dt, chi)
+        total = flat[self.dofs] + applied
+        if self._motions:
+            applied = applied + 0  # a copy, since the steady forces are kept
+        for load, positions, values in self._motions:
+            target = values * _prescribed(load, (step + 1) * dt)
+            needed = self._integrator.force_to_reach(self.dofs[positions], target)
+            applied[positions] += needed - total[positions]
+            total[positions] = needed
+        flat[self.dofs] = total
+        if step:
+            impulse = (applied + self.applied) * (dt / 2)
+            self.impulse += impulse
+            self.work = self.work + inner(impulse, self._integrator.lagging_velocity.reshape(-1)[self.dofs])
+        self.applied = applied
+
+    def _body_force(self, time: float, chi: Array) -> Array:
+        force = self.impulse * 0
+        for load, positions, values in self._placed:
+            if not load.prescribes_motion:
+                force[positions] += values * load.timing.factor(time)
+        force *= chi.reshape(-1)[self._nodes]
+        if time >= self._steady_after:
+            self._steady = force
+        return force
+
+    def total_impulse(self) -> np.ndarray:
+        return np.bincount(self._axes, to_numpy(self.impulse), self._dimension)
+
+    def resultants(self, step: int, chi: Array) -> dict[str, np.ndarray]:
+        """What each load exerts on the body, summed over its nodes. For a prescribed motion it is the reaction."""
+        time, intact = step * self._integrator.dt, chi.reshape(-1)[self._nodes]
+        reaction = self.applied - self._body_force(time, chi) if self._motions else None
+        totals = {}
+        for load, positions, values in self._placed:
+            if reaction is not None and load.prescribes_motion:
+                forces = reaction[positions]
+            else:
+                forces = values * load.timing.factor(time) * intact[positions]
+            totals[load.name] = np.bincount(load.dofs // self._nodes_in_box, to_numpy(forces), self._dimension)
+        return totals

@@ -1,0 +1,57 @@
+"""Which bonds are intact, at one bit a bond.
+
+Bit p of a node's words is the bond to the node `offsets[p]` ahead of it.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import uint64
+
+from perisim.solver.lattice import Lattice
+from perisim.solver.simd import kernel
+from perisim.solver.stencil import neighbour_counts
+
+
+@kernel
+def _break_stretched(
+    nodes: Any, u: Any, may_fail: Any, offsets: Any, gauges: Any, limit: float, words: Any, lost: Any, touched: Any
+) -> None:
+    for node in nodes:
+        for pair in range(len(offsets)):
+            bit, far = uint64(1) << uint64(pair & 63), node + offsets[pair]
+            if words[pair >> 6, node] & bit and may_fail[far]:
+                stretch = 0.0
+                for axis in range(len(u)):
+                    stretch += gauges[pair, axis] * (u[axis, far] - u[axis, node])
+                if stretch >= limit:
+                    words[pair >> 6, node] ^= bit
+                    for end in (node, far):
+                        lost[end] += 1
+                        touched[end] = True
+
+
+class BondBits:
+    def __init__(self, lattice: Lattice, intact: np.ndarray) -> None:
+        flat = intact.reshape(-1)
+        self._offsets = lattice.flat_offsets(intact.shape)
+        self._gauges = lattice.directions / lattice.lengths[:, None]
+        self._initial = neighbour_counts(intact, lattice).reshape(-1) - 1
+        self.lost = np.zeros(flat.size, np.int32)
+        self.words = np.zeros((-(-len(self._offsets) // 64), flat.size), np.uint64)
+        for pair, offset in enumerate(self._offsets.tolist()):
+            self.words[pair // 64, :-offset] |= (flat[:-offset] & flat[offset:]).astype(np.uint64) << (pair % 64)
+
+    def break_stretched(self, nodes: np.ndarray, u: np.ndarray, limit: float, may_fail: np.ndarray) -> np.ndarray:
+        """A bond breaks only where both of its ends may fail."""
+        touched, flat_u = np.zeros(self.lost.size, bool), u.reshape(len(u), -1)
+        _break_stretched(
+            nodes, flat_u, may_fail.reshape(-1), self._offsets, self._gauges, limit, self.words, self.lost, touched
+        )
+        return np.flatnonzero(touched)
+
+    def lost_share(self, nodes: np.ndarray) -> np.ndarray:
+        return self.lost[nodes] / self._initial[nodes]
+
+    def broken_count(self) -> int:
+        return int(self.lost.sum()) // 2

@@ -1,0 +1,154 @@
+"""The FFT back end: bond sums as periodic convolutions, at a cost that does not depend on the horizon."""
+
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from perisim.solver.materials import MAX_SURFACE_GAIN, Law
+from perisim.solver.model import Response
+from perisim.solver.simd import kernel
+from perisim.threads import spread, thread_count
+
+_NODES_WORTH_THREADS = 100_000
+_POINTWISE_WORK = 40  # per node, in bond evaluations
+
+
+@kernel
+def _products(start: int, stop: int, u: Any, centre: Any, chi: Any, entries: Any, out: Any) -> None:
+    """chi u_i, then chi u_i u_j, with u measured from `centre`."""
+    for i in range(len(u)):
+        for node in range(start, stop):
+            out[i, node] = chi[node] * (u[i, node] - centre[i])
+    for entry in range(len(entries)):
+        i, j = entries[entry, 0], entries[entry, 1]
+        for node in range(start, stop):
+            out[len(u) + entry, node] = out[i, node] * out[j, node]
+
+
+@kernel
+def _convolve(start: int, stop: int, spectra: Any, symbol: Any, slot: Any) -> None:
+    """In place: C * (chi u) in the first rows, and sum_ij C_ij * (chi u_i u_j) in the next."""
+    d = len(slot)
+    for mode in range(start, stop):
+        vector = (spectra[0, mode], spectra[1, mode], spectra[d - 1, mode])
+        quadratic = 0j
+        for i in range(d):
+            linear = 0j
+            for j in range(d):
+                linear += symbol[slot[i, j], mode] * vector[j]
+                quadratic += symbol[slot[i, j], mode] * spectra[d + slot[i, j], mode]
+            spectra[i, mode] = linear
+        spectra[d, mode] = quadratic
+
+
+@kernel
+def _assemble(
+    start: int, stop: int, chi_u: Any, chi: Any, sums: Any, c_chi: Any, slot: Any, force: Any, energy: Any
+) -> None:
+    d = len(slot)
+    for node in range(start, stop):
+        total = sums[d, node]
+        for i in range(d):
+            own = 0.0
+            for j in range(d):
+                own += c_chi[slot[i, j], node] * chi_u[j, node]
+            force[i, node] = chi[node] * (sums[i, node] - own)
+            total += chi_u[i, node] * (own - 2 * sums[i, node])
+        energy[node] = chi[node] * total / 4
+
+
+class FftSolver:
+    """The linear bond-based model: L = chi (C * (chi u) - (C * chi) u), and W likewise."""
+
+    def __init__(self, law: Law, shape: tuple[int, ...]) -> None:
+        d, self._law, self._shape = len(shape), law, shape
+        self._workers = thread_count() if np.prod(shape) >= _NODES_WORTH_THREADS else 1
+        # C is symmetric, so only its upper entries are kept; `slot` finds entry (i, j) among them.
+        self._entries = np.array(list(combinations_with_replacement(range(d), 2)))
+        self._slot = np.zeros((d, d), np.int64)
+        self._slot[tuple(self._entries.T)] = self._slot[tuple(self._entries.T[::-1])] = range(len(self._entries))
+        self._symbol = np.stack([self._spectrum(law.matrices[:, i, j], 1).real for i, j in self._entries])
+        self._fields = np.zeros((d + len(self._entries), *shape))
+        self._force, self._energy = np.zeros((d, *shape)), np.zeros(shape)
+        self._c_chi: np.ndarray | None = None
+
+    def forget_topology(self) -> None:
+        self._c_chi = None
+
+    def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
+        if self._c_chi is None:
+            self._convolve_chi(chi)
+        d, nodes, flat_chi = len(u), chi.size, chi.reshape(-1)
+        # W is a small difference of large terms, so a rigid shift is taken out first.
+        centre = np.einsum("in,n->i", _flat(u), flat_chi) / max(flat_chi.sum(), 1)
+        spread(_products, nodes, _POINTWISE_WORK, _flat(u), centre, flat_chi, self._entries, _flat(self._fields))
+        spectra = self._forward(self._fields)
+        self._before_convolving(spectra)
+        spread(_convolve, spectra[0].size, _POINTWISE_WORK, _flat(spectra), _flat(self._symbol), self._slot)
+        sums = _flat(self._inverse(spectra[: d + 1]))
+        inputs = (_flat(self._fields), flat_chi, sums, _flat(self._c_chi), self._slot)
+        spread(_assemble, nodes, _POINTWISE_WORK, *inputs, _flat(self._force), self._energy.reshape(-1))
+        return Response(self._force, self._energy, self._energy)
+
+    def _before_convolving(self, spectra: np.ndarray) -> None:
+        """For a subclass that needs the spectra of chi u before they are overwritten."""
+
+    def _convolve_chi(self, chi: np.ndarray) -> None:
+        self._c_chi = self._inverse(self._symbol * self._forward(chi))
+
+    def _spectrum(self, values: np.ndarray, parity: int) -> np.ndarray:
+        """The multiplier of f -> sum_b values_b (f(x + xi_b) + parity f(x - xi_b))."""
+        weights, offsets = np.zeros(self._shape), self._law.lattice.offsets
+        np.add.at(weights, tuple((-offsets % self._shape).T), values)
+        np.add.at(weights, tuple((offsets % self._shape).T), parity * values)
+        return self._forward(weights)
+
+    def _forward(self, fields: np.ndarray) -> np.ndarray:
+        return scipy.fft.rfftn(fields, s=self._shape, workers=self._workers)
+
+    def _inverse(self, spectra: np.ndarray) -> np.ndarray:
+        return scipy.fft.irfftn(spectra, overwrite_x=True, s=self._shape, workers=self._workers)
+
+
+class StateBasedFftSolver(FftSolver):
+    """Adds each end's gain g, and the dilatation through the odd kernel T = k xi."""
+
+    def __init__(self, law: Law, shape: tuple[int, ...]) -> None:
+        super().__init__(law, shape)
+        self._odd_symbol = np.stack([self._spectrum(law.arms * axis, -1) for axis in law.axes.T])
+        self._volume_symbol = self._spectrum(law.arms**2, 1).real / law.weighted_volume
+
+    def _convolve_chi(self, chi: np.ndarray) -> None:
+        super()._convolve_chi(chi)
+        spectrum = self._forward(chi)
+        self._gain = chi / np.maximum(self._inverse(self._volume_symbol * spectrum), 1 / MAX_SURFACE_GAIN)
+        self._t_chi = self._inverse(self._odd_symbol * spectrum)
+        self._c_gain = self._inverse(self._symbol * self._forward(self._gain))
+
+    def _before_convolving(self, spectra: np.ndarray) -> None:
+        self._t_chi_u = self._inverse(np.sum(self._odd_symbol * spectra[: len(self._slot)], axis=0))
+
+    def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
+        force, energy, _ = super().__call__(u, chi)
+        chi_u, lame = self._fields[: len(u)], self._law.extra_lame or 0.0
+        scale = self._gain * len(u) / self._law.weighted_volume
+        dilatation = scale * (self._t_chi_u - np.sum(self._t_chi * chi_u, axis=0))
+        pressure = lame * dilatation * scale
+        from_far_ends = self._inverse(
+            self._times_matrix(self._symbol, self._forward(self._gain * chi_u)) / 2
+            + self._odd_symbol * self._forward(pressure)
+        )
+        force *= self._gain / 2
+        force += chi * from_far_ends - self._times_matrix(self._c_gain, chi_u) / 2 + pressure * self._t_chi
+        energy *= self._gain
+        energy += lame / 2 * dilatation**2
+        return Response(force, energy, energy)
+
+    def _times_matrix(self, entries: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        return np.stack([sum(entries[at] * part for at, part in zip(row, vector, strict=True)) for row in self._slot])
+
+
+def _flat(fields: Any) -> np.ndarray:
+    return fields.reshape(len(fields), -1)

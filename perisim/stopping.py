@@ -1,0 +1,52 @@
+"""When a long job saves, and how Ctrl-C and SIGTERM wait for a safe moment."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_SECONDS_BETWEEN_SAVES = 1.0
+_WORK_PER_SAVE = 20  # so that saving takes at most a twentieth of the time
+
+
+class Interrupted(KeyboardInterrupt):
+    def __init__(self, signal_number: int, message: str = "") -> None:
+        super().__init__(message)
+        self.signal_number = signal_number
+
+
+class SaveSchedule:
+    def __init__(self) -> None:
+        self.signal_number = 0
+        self._next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
+
+    def due(self) -> bool:
+        return bool(self.signal_number) or time.monotonic() >= self._next_save
+
+    @contextmanager
+    def saving(self, what_was_saved: str) -> Iterator[None]:
+        """Wrap each save. After one, a signal that was held back is raised."""
+        start = time.monotonic()
+        yield
+        now = time.monotonic()
+        self._next_save = now + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (now - start))
+        if self.signal_number:
+            raise Interrupted(self.signal_number, f"{what_was_saved} Repeat the command with --resume to go on.")
+
+
+@contextmanager
+def save_schedule() -> Iterator[SaveSchedule]:
+    schedule = SaveSchedule()
+
+    def hold_back(number: int, _: Any) -> None:
+        schedule.signal_number = number
+
+    numbers = [signal.SIGINT, signal.SIGTERM] if threading.current_thread() is threading.main_thread() else []
+    before = [signal.signal(number, hold_back) for number in numbers]
+    try:
+        yield schedule
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)

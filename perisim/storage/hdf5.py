@@ -1,0 +1,67 @@
+"""Opening our HDF5 files, and naming what is wrong with any other."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import h5py
+
+from perisim.storage.journal import JournaledFile, journal_of
+from perisim.version import __version__
+from scenarios.textfiles import existing_file
+
+RUN, DATA_SET = "perisim-run", "perisim-data"
+_FORMAT_VERSIONS = {RUN: 1, DATA_SET: 1}
+_NAMES = {RUN: "run", DATA_SET: "data set"}
+_MAKERS = {RUN: "perisim simulate", DATA_SET: "perisim generate or perisim import"}
+
+
+@contextmanager
+def created(path: Path, kind: str | None) -> Iterator[tuple[h5py.File, JournaledFile]]:
+    """A new file, stamped with its format unless it is another program's. Call the store's `check` in long writes."""
+    with JournaledFile(path, "w+") as store:
+        with h5py.File(store, "w") as file:
+            if kind:
+                file.attrs.update(format=kind, format_version=_FORMAT_VERSIONS[kind], perisim_version=__version__)
+            yield file, store
+        store.commit()
+
+
+@contextmanager
+def opened(path: Path, kind: str | None = None) -> Iterator[h5py.File]:
+    """A file of `kind`, or with None any HDF5 file, for reading."""
+    path = existing_file(path)
+    with ExitStack() as stack:
+        source = stack.enter_context(JournaledFile(path, "r")) if journal_of(path).exists() else path
+        try:
+            file = stack.enter_context(h5py.File(source, "r", locking=False))
+        except PermissionError:
+            raise
+        except OSError:
+            if h5py.is_hdf5(path):
+                raise ValueError(f"{path} is truncated or damaged. Copy or make it again.") from None
+            wanted = f"a perisim {_NAMES[kind]}. Make one with {_MAKERS[kind]}" if kind else "what its name says"
+            raise ValueError(f"{path} is not an HDF5 file, so it is not {wanted}.") from None
+        if kind:
+            _require_format(path, file, kind)
+        try:
+            yield file
+        except KeyError as error:
+            raise ValueError(f"{path} is damaged or incomplete: {error.args[0]}. Copy or make it again.") from None
+
+
+def format_of(file: h5py.File) -> str:
+    return str(file.attrs.get("format"))
+
+
+def _require_format(path: Path, file: h5py.File, kind: str) -> None:
+    found = format_of(file)
+    if found != kind:
+        actual = f"a {_NAMES[found]}" if found in _NAMES else "another program's HDF5 file"
+        raise ValueError(f"{path} is {actual}, not a perisim {_NAMES[kind]}. Make one with {_MAKERS[kind]}.")
+    version = file.attrs.get("format_version", 0)
+    if version > _FORMAT_VERSIONS[kind]:
+        raise ValueError(
+            f"{path} has the newer format version {version}; this perisim reads up to {_FORMAT_VERSIONS[kind]}. "
+            "Upgrade perisim."
+        )

@@ -1,0 +1,98 @@
+"""Output paths: one writer at a time, and an earlier output stays whole until its replacement is."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+
+def hidden_beside(path: Path, tag: str) -> Path:
+    return path.with_name(f".{path.name}.{tag}")
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """The system releases the lock if the job is killed."""
+    from filelock import FileLock, Timeout
+
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Name a file for the output.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock_path = hidden_beside(path.resolve(), "lock")
+    lock = FileLock(lock_path)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise ValueError(f"Another job is writing {path}. Wait for it, or choose another output.") from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            lock_path.unlink()
+        lock.release()
+
+
+def refuse_existing(path: Path, force: bool, other_remedy: str = "") -> None:
+    if path.exists() and not force:
+        raise FileExistsError(f"{path} exists. Pass --force to replace it{other_remedy}, or choose another name.")
+
+
+def require_suffix(path: Path, allowed: tuple[str, ...]) -> str:
+    if path.suffix.lower() not in allowed:
+        raise ValueError(f"Cannot tell what to write from the name {path}. End it in {' or '.join(allowed)}.")
+    return path.suffix.lower()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a scratch path with the same suffix, which becomes `path` if the block succeeds."""
+    scratch = hidden_beside(path, f"tmp{path.suffix}")
+    try:
+        scratch.unlink(missing_ok=True)
+        yield scratch
+        with open(scratch, "r+b") as file:
+            os.fsync(file.fileno())
+        os.replace(scratch, path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def new_output(path: Path, force: bool) -> Iterator[Path]:
+    """For a file that is written in one go."""
+    with locked(path):
+        refuse_existing(path, force)
+        with replacing(path) as scratch:
+            yield scratch
+
+
+def output_folder(folder: PathLike, names: list[str], force: bool) -> Path:
+    """A folder in which these files may be written."""
+    folder = Path(folder)
+    if folder.is_file():
+        raise ValueError(f"{folder} is a file. Name a folder for the output.")
+    for name in names:
+        refuse_existing(folder / name, force)
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def working_path(output: Path, force: bool, resume: bool, require_same_job: Callable[[Path], None]) -> tuple[Path, bool]:
+    """Where a resumable job writes, and whether it carries on from what is there. Hold the lock.
+
+    It is `output` itself, unless that would overwrite an earlier output before the job has finished.
+    """
+    partial = output.with_suffix(f".partial{output.suffix}")
+    for candidate in (partial, output) if resume else ():
+        if candidate.exists():
+            try:
+                require_same_job(candidate)
+            except ValueError:
+                if candidate == output and not force:
+                    raise
+            else:
+                return candidate, True
+    refuse_existing(output, force, ", --resume to carry on with it")
+    return (partial if output.exists() else output), False

@@ -1,0 +1,114 @@
+"""A run on disk."""
+
+import json
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from perisim.storage import hdf5
+from perisim.storage.outputs import PathLike
+from scenarios.grid import Grid
+from scenarios.scenario import Scenario, load_scenario
+from scenarios.wording import require_known
+
+if TYPE_CHECKING:
+    from damage.measures import CrackPath
+
+FIELDS = ("u", "chi", "damage", "W", "v", "force")
+
+
+class Run:
+    """The result of `simulate`, or a stored one: `Run("run.h5")`. Arrays are in SI units and read on demand.
+
+    `status` says why it stopped: "finished", "diverged" or "unfinished".
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self._scratch_folder: object = None  # held so that a run with no named output lives as long as this
+        with hdf5.opened(self.path, hdf5.RUN) as file:
+            self._attributes = attributes = dict(file.attrs)
+            self._outcome = json.loads(attributes["outcome"])
+            self.status: str = self._outcome["status"]
+            self.dt, self.horizon = float(attributes["dt"]), float(attributes["horizon"])
+            self.grid = Grid(file["body"].shape, float(attributes["spacing"]), tuple(attributes["origin"].tolist()))
+            self.fields = [name for name in FIELDS if name in file]
+            self.steps: np.ndarray = file["step"][:] if "step" in file else np.zeros(0, int)
+            self.time: np.ndarray = self.steps * self.dt
+
+    def __repr__(self) -> str:
+        return f"Run('{self.path}', {self.status}, {len(self.steps)} frames)"
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return load_scenario(json.loads(self._attributes["scenario"]))
+
+    @cached_property
+    def body(self) -> np.ndarray:
+        return self._read("body").astype(bool)
+
+    @cached_property
+    def failed_at_step(self) -> np.ndarray:
+        """The step, from 1, at which each node failed; -1 for all others."""
+        return self._read("failed_at_step")
+
+    @cached_property
+    def history(self) -> dict[str, np.ndarray]:
+        """Energies, work, momentum and the force of each load over time; per unit thickness in 2D."""
+        columns = json.loads(self._attributes["history_columns"])
+        table = self._read("history") if len(self.steps) else np.zeros((0, len(columns)))
+        return dict(zip(columns, table.T, strict=True))
+
+    def field(self, name: str, frame: int = -1) -> np.ndarray:
+        """One frame of a field, with axes (component,) x, y(, z)."""
+        return next(self.frames(name, [frame]))
+
+    def frames(self, name: str, indices: Any = None) -> Iterator[np.ndarray]:
+        """The frames of a field one at a time: all, or those at `indices`."""
+        require_known("field", name, FIELDS)
+        if name not in self.fields:
+            raise ValueError(f"{self.path} holds no frames of {name}. Add it to output.fields and run again.")
+        with hdf5.opened(self.path, hdf5.RUN) as file:
+            for index in range(len(self.steps)) if indices is None else indices:
+                yield file[name][index]
+
+    def cracks(self) -> "list[CrackPath]":
+        """The arms of the cracks that grew, each with `points`, `times` and `is_branch`; the main one first."""
+        from damage.measures import failure_times, trace_cracks  # SciPy is slow to import
+
+        times = failure_times(self.failed_at_step, self.dt)
+        return trace_cracks(times, np.array(self.grid.origin), self.grid.spacing, self.horizon)
+
+    def summary(self) -> dict[str, Any]:
+        """What `perisim simulate` prints; "warnings" lists what the user should know."""
+        from perisim.simulation.verdict import assess
+
+        failed = self.failed_at_step[self.failed_at_step > 0]
+        return {
+            "file": str(self.path),
+            "scenario": self.scenario.name,
+            "solver": self._attributes["solver"],
+            "status": self.status,
+            "traction": self.scenario.traction,
+            "grid": list(self.grid.shape),
+            "steps": self._outcome["step"],
+            "time_step": self.dt,
+            "frames": len(self.steps),
+            "failed_nodes": len(failed),
+            "first_failure_step": int(failed.min()) if len(failed) else None,
+            **assess(self, self._outcome, json.loads(self._attributes["surrogate"])),
+        }
+
+    def _read(self, name: str) -> np.ndarray:
+        with hdf5.opened(self.path, hdf5.RUN) as file:
+            return file[name][...]
+
+
+def as_run(run: Run | PathLike) -> Run:
+    run = run if isinstance(run, Run) else Run(run)
+    if not len(run.steps):
+        raise ValueError(f"{run.path} was stopped before its first frame. Run it again with --resume.")
+    return run

@@ -1,0 +1,107 @@
+"""Streaming a run to disk, with saves that a later job can resume from."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from perisim.storage import hdf5
+from perisim.storage.journal import JournaledFile, journal_of
+from perisim.storage.outputs import hidden_beside, replacing
+
+# Small frames are gathered, since a call into HDF5 costs more than a step of a small grid.
+_BATCH_BYTES = 4 * 2**20
+_CHUNK_BYTES = 2**30
+
+
+def _state_path(path: Path) -> Path:
+    return hidden_beside(path, "resume")
+
+
+def create_run(path: Path, attributes: dict[str, Any], fixed: dict[str, np.ndarray]) -> None:
+    with replacing(path) as scratch, hdf5.created(scratch, hdf5.RUN) as (file, _):
+        file.attrs.update(attributes, outcome=json.dumps({"status": "unfinished", "step": 0}))
+        for name, array in fixed.items():
+            file[name] = array
+        settle(path)
+
+
+def settle(path: Path) -> None:
+    """Leave the file complete in itself, with no journal or state beside it."""
+    if path.exists() and journal_of(path).exists():
+        with JournaledFile(path, "r+") as store:
+            store.commit()
+    journal_of(path).unlink(missing_ok=True)
+    _state_path(path).unlink(missing_ok=True)
+
+
+def saved_state(path: Path) -> Any:
+    """The arrays of the last save, read one at a time, or None if there was no save."""
+    if not _state_path(path).exists():
+        return None
+    try:
+        return np.load(_state_path(path), allow_pickle=False)
+    except (ValueError, EOFError, zipfile.BadZipFile):
+        raise ValueError(f"{_state_path(path)} is damaged. Delete it to start the run afresh.") from None
+
+
+class RunWriter:
+    """Appends to the series of a run file. Nothing shows in the file until `save`."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._store = path, JournaledFile(path, "r+")
+        self._file = h5py.File(self._store, "r+", rdcc_nbytes=0)
+        self._waiting: dict[str, list[np.ndarray]] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+        self._store.close()
+
+    def append(self, name: str, value: Any) -> None:
+        entry = np.asarray(value)
+        if entry.nbytes > _BATCH_BYTES:
+            self._extend(name, entry[None])
+            return
+        batch = self._waiting.setdefault(name, [])
+        batch.append(entry.copy())
+        if len(batch) * max(entry.nbytes, 1024) > _BATCH_BYTES:
+            self._extend(name, np.stack(self._waiting.pop(name)))
+
+    def rewind(self, state: Any) -> None:
+        """Drop what was saved after `state` was."""
+        for name, length in json.loads(str(state["lengths"])).items():
+            self._file[name].resize(length, axis=0)
+
+    def save(self, outcome: dict[str, Any], failed_at_step: np.ndarray, state: dict[str, Any] | None) -> None:
+        """The frames are committed first, so that a state never refers to frames that are not there."""
+        while self._waiting:
+            name, batch = self._waiting.popitem()
+            self._extend(name, np.stack(batch))
+        if failed_at_step.max() > 0:
+            self._file["failed_at_step"][...] = failed_at_step
+        self._file.attrs["outcome"] = json.dumps(outcome)
+        self._file.flush()
+        self._store.commit()
+        if state is not None:
+            lengths = {name: len(series) for name, series in self._file.items() if series.maxshape[0] is None}
+            with replacing(_state_path(self._path)) as scratch, open(scratch, "wb") as file:
+                np.savez(file, lengths=json.dumps(lengths), **state)
+
+    def _extend(self, name: str, entries: np.ndarray) -> None:
+        shape = entries.shape[1:]
+        if name not in self._file:
+            chunk = [1 if len(shape) > 1 else 128, *shape]
+            for axis in range(1, len(chunk)):
+                if np.prod(chunk) * entries.itemsize > _CHUNK_BYTES:
+                    chunk[axis] = 1
+            self._file.create_dataset(name, (0, *shape), entries.dtype, maxshape=(None, *shape), chunks=tuple(chunk))
+        series = self._file[name]
+        series.resize(len(series) + len(entries), axis=0)
+        series[-len(entries) :] = entries
+        self._store.check()
