@@ -121,9 +121,9 @@ Density = Annotated[float, _reader(DENSITY), _writer(DENSITY)]
 FractureEnergy = Annotated[float, _reader(FRACTURE_ENERGY), _writer(FRACTURE_ENERGY)]
 
 
-def format_quantity(value: float, unit: str) -> str:
+def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     """`value` with the SI prefix that reads best: 4e7, 'Pa' gives '40 MPa'."""
     prefixes = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
     power = 3 * math.floor(math.log10(abs(value)) / 3 + 1e-9) if value and math.isfinite(value) else 0
     power = min(max(power, -15), 9)
-    return f"{value / 10.0**power:.4g} {prefixes[power]}{unit}"
+    return f"{value / 10.0**power:.{digits}g} {prefixes[power]}{unit}"

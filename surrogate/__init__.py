@@ -1,0 +1,1 @@
+"""Learned forces and fields: layers, networks, training and checkpoints. Internal to perisim."""

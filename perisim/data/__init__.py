@@ -1,0 +1,1 @@
+"""Making training data: from the solver, from other programs' files, and for static problems."""

@@ -1,0 +1,42 @@
+"""Whether a checkpoint may stand in for a scenario's material."""
+
+import math
+from typing import Any
+
+from scenarios.scenario import Scenario
+from scenarios.units import format_quantity
+
+_UNITS = {"youngs_modulus": "Pa", "horizon": "m"}
+
+
+def force_law(scenario: Scenario) -> dict[str, Any]:
+    """The constants on which the internal force depends. Density and fracture energy are not among them."""
+    material = scenario.material
+    law = material.model_dump(include={"model", "plane", "calibrate", "softening_strain"})
+    return law | {
+        "youngs_modulus": material.youngs_modulus,
+        "poisson_ratio": material.ratio(scenario.dimension),
+        "horizon": material.horizon,
+    }
+
+
+def require_same_law(trained: dict[str, Any], asked: dict[str, Any]) -> None:
+    """Compares the keys that both know."""
+    differences = [
+        f"material.{key} is {_show(key, asked[key])} here and {_show(key, value)} in the checkpoint"
+        for key, value in trained.items()
+        if value is not None and asked.get(key) is not None and not _same(value, asked[key])
+    ]
+    if differences:
+        raise ValueError(
+            f"The checkpoint was trained on another material: {'; '.join(differences)}. Change the scenario to "
+            "match, or train a surrogate for it with perisim generate and perisim train."
+        )
+
+
+def _same(first: Any, second: Any) -> bool:
+    return math.isclose(first, second, rel_tol=1e-6) if isinstance(first, float) else bool(first == second)
+
+
+def _show(key: str, value: Any) -> str:
+    return format_quantity(value, _UNITS[key], digits=7) if key in _UNITS else str(value).lower()

@@ -1,0 +1,154 @@
+"""A checkpoint as the loop's force model."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+
+from integrators.stability import highest_stiffness
+from perisim.learning.compatibility import force_law, require_same_law
+from perisim.learning.compiled import CompiledNetwork
+from perisim.learning.models import open_model
+from perisim.learning.tensor_energy import TensorEnergy
+from perisim.progress import log
+from perisim.solver.backends import make_solver
+from perisim.solver.lattice import Lattice
+from perisim.solver.model import Array, ForceModel, Response
+from perisim.storage.outputs import PathLike
+from scenarios.grid import Grid
+from scenarios.scenario import Scenario
+from scenarios.units import format_quantity
+from surrogate.bonds import stretches
+from surrogate.compact import CompactNetwork
+from surrogate.conservative import ConservativeNetwork
+from surrogate.devices import choose_device
+from surrogate.network import Network
+from surrogate.probing import linearised
+from surrogate.transfer import at_spacing
+
+if TYPE_CHECKING:
+    from perisim.simulation.plan import Plan
+
+
+class Surrogate:
+    def __init__(self, model: PathLike, scenario: Scenario, device: str) -> None:
+        self._checkpoint = open_model(model, "force")
+        self.network: Network = self._checkpoint.network.requires_grad_(False)
+        self.horizon, self._fingerprint = self.network.spec.horizon, self._checkpoint.fingerprint()
+        self._device = choose_device(device)
+        # On the CPU the loop stays in NumPy, for its compiled kernels.
+        self.loop_device = None if self._device.type == "cpu" else self._device
+        self._require_possible(scenario)
+        asked = force_law(scenario) if scenario.material.model != "learned" else {"horizon": scenario.material.horizon}
+        require_same_law(self._checkpoint.about["material"] or {"horizon": self.horizon}, asked)
+        if not self._checkpoint.about["training"]["finished"]:
+            log.warning("%s is from a training that has not finished. Continue it with perisim train --resume.", model)
+
+    def _require_possible(self, scenario: Scenario) -> None:
+        has_energy, rule = isinstance(self.network, ConservativeNetwork), scenario.damage.rule
+        if scenario.dimension != 2:
+            raise ValueError("Surrogates are two-dimensional. Run this 3D scenario without --surrogate.")
+        if rule == "stretch" or (rule == "tension" and has_energy):
+            raise ValueError(f"This surrogate cannot do the '{rule}' damage rule. Set damage.rule = \"energy\".")
+        if scenario.material.model == "learned" and not has_energy:
+            raise ValueError(
+                f'A "learned" material takes W from its checkpoint, and {self.network.spec.arch} has none. Train '
+                "with --arch conservative, or give the material's model and modulus."
+            )
+
+    def adapt(self, grid: Grid, lattice: Lattice) -> None:
+        spec = self.network.spec
+        box, trained_box = np.multiply(grid.shape, grid.spacing), np.multiply(spec.shape, spec.spacing)
+        if not self.network.is_local and not np.allclose(box, trained_box, rtol=1e-6, atol=0):
+            sides = " x ".join(format_quantity(side, "m") for side in trained_box)
+            raise ValueError(
+                f"The Fourier weights of {spec.arch} belong to its training box of {sides}. Choose grid.nodes to "
+                "give that box, or use a compact network."
+            )
+        if math.isclose(grid.spacing, spec.spacing, rel_tol=1e-6) and len(lattice.offsets) == len(spec.offsets):
+            return
+        if (self._checkpoint.about["material"] or {}).get("calibrate"):
+            raise ValueError(
+                "A calibrated material's bonds depend on the grid, so its checkpoint runs only at a spacing of "
+                f"{format_quantity(spec.spacing, 'm', digits=7)}. Set grid.spacing to that, or train at the new one."
+            )
+        self.network = at_spacing(self.network, grid.spacing, lattice.offsets.tolist()).requires_grad_(False)
+
+    def highest_stiffness(self) -> list[float]:
+        """From the trained weights. A network with global modes has no one dispersion relation, and gives none."""
+        if not self.network.is_local:
+            return []
+        margin = self.network.stiffness_margin() if isinstance(self.network, ConservativeNetwork) else 1.0
+        return [margin * highest_stiffness(*linearised(self.network))]
+
+    def description(self) -> dict[str, Any]:
+        strain_range = self._checkpoint.about["strain_range"]
+        return {"arch": self.network.spec.arch, "fingerprint": self._fingerprint, "strain_range": strain_range}
+
+    def force_model(self, plan: "Plan") -> ForceModel:
+        device, rule = self.loop_device, plan.scenario.damage.rule
+        network = self.network.to(device or "cpu")
+        if isinstance(network, ConservativeNetwork):
+            # Double precision, where there is any, keeps momentum to rounding over long runs.
+            return _LearnedEnergy(network if device and device.type == "mps" else network.double())
+        assert plan.law is not None
+        if device is not None:
+            return _LearnedForce(network, TensorEnergy(plan.law, rule == "tension", device))
+        solver = make_solver(plan.backend, plan.law, plan.specimen.intact, rule, None)
+        if isinstance(network, CompactNetwork):
+            return _LearnedForce(CompiledNetwork(network, plan.lattice, plan.specimen.intact), solver)
+        return _LearnedForce(network, solver)
+
+    def strain_extremes(self, u: Array, chi: Array, grid: Grid) -> dict[str, float]:
+        """The least and the greatest bond stretch, and where each is."""
+        spec = self.network.spec
+        strain = stretches(*_batch_of_one(u, chi), spec.offsets, spec.spacing).flatten()
+        extremes = {}
+        for name, (value, index) in {"least": strain.min(0), "most": strain.max(0)}.items():
+            x, y = np.add(grid.origin, grid.spacing * np.array(np.unravel_index(int(index) % grid.size, grid.shape)))
+            extremes |= {f"strain_{name}": float(value), f"strain_{name}_x": x, f"strain_{name}_y": y}
+        return extremes
+
+
+def _batch_of_one(u: Array, chi: Array) -> tuple[torch.Tensor, torch.Tensor]:
+    return torch.as_tensor(u)[None], torch.as_tensor(chi)[None, None]
+
+
+def _like(u: Array, batch: torch.Tensor) -> Array:
+    field = batch[0].contiguous()
+    return field.numpy() if isinstance(u, np.ndarray) else field
+
+
+class _LearnedForce:
+    """L from the network alone. As in the paper, the failure rule uses the physical W."""
+
+    def __init__(self, network: Network | CompiledNetwork, physical: ForceModel | TensorEnergy) -> None:
+        self._network, self._physical = network, physical
+
+    def __call__(self, u: Array, chi: Array) -> Response:
+        if isinstance(self._network, CompiledNetwork):
+            force = self._network(u, chi)
+        else:
+            force = _like(u, self._network(*_batch_of_one(u, chi)))
+        energy, criterion = self._physical(u, chi)[-2:]
+        return Response(force, energy, criterion)
+
+    def forget_topology(self) -> None:
+        if not isinstance(self._physical, TensorEnergy):
+            self._physical.forget_topology()
+
+
+class _LearnedEnergy:
+    """L and W both from the network."""
+
+    def __init__(self, network: ConservativeNetwork) -> None:
+        self._network = network
+
+    def __call__(self, u: Array, chi: Array) -> Response:
+        force, energy = self._network.force_and_energy(*_batch_of_one(u, chi))
+        assert energy is not None
+        return Response(_like(u, force), _like(u, energy), _like(u, energy))
+
+    def forget_topology(self) -> None:
+        """Nothing here is derived from chi."""

@@ -1,0 +1,42 @@
+"""What all figures share. They are made without pyplot, so no window opens and no global state changes."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from perisim.storage.outputs import replacing
+from scenarios.grid import Grid
+
+DPI = 110
+
+
+def new_figure(rows: int, columns: int, panel: tuple[float, float] = (4.2, 3.2), **options: Any) -> tuple[Figure, Any]:
+    """A figure and its 2D array of axes; `panel` is the size of each, in inches."""
+    figure = Figure(figsize=(columns * panel[0], rows * panel[1]), dpi=DPI, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch)
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def extent_in_mm(grid: Grid, axes: tuple[int, ...] = (0, 1)) -> tuple[float, ...]:
+    low = np.array(grid.origin) - grid.spacing / 2
+    high = low + np.array(grid.shape) * grid.spacing
+    return tuple(1e3 * float(edge[axis]) for axis in axes for edge in (low, high))
+
+
+def panel_size(shape: tuple[int, ...], longest: float) -> tuple[float, float]:
+    """For an image of this shape, with room for its labels."""
+    scale = longest / max(shape[:2])
+    return max(shape[0] * scale, 1.8) + 0.7, max(shape[1] * scale, 1.0) + 0.8

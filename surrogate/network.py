@@ -1,0 +1,47 @@
+"""What every network is built from, and the contract it meets."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from torch import Tensor, nn
+
+
+@dataclass(frozen=True)
+class Spec:
+    """With its weights, all that makes a network. It is stored in the checkpoint."""
+
+    arch: str
+    task: Literal["force", "field"]  # u and chi to L, or coordinates and chi to a static field
+    shape: tuple[int, ...]
+    spacing: float
+    output_scale: float
+    input_scale: float = 1.0
+    output_mean: float = 0.0
+    beta: float | None = None  # smooths chi; None keeps it sharp
+    horizon: float = 0.0
+    offsets: tuple[tuple[int, ...], ...] = ()
+    strain_scale: float = 1.0
+    stiffness_scale: float = 1.0  # of one bond, in N/m^4
+
+
+class Network(nn.Module):
+    """`network(inputs, chi)` takes and gives physical units, with axes (batch, channel, x, y).
+
+    `distance` to the boundary serves networks that smooth chi; they work it out where it is not given.
+    """
+
+    # Whether the weights belong to bonds, so that any box will do but another spacing needs a transfer.
+    is_local = True
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__()
+        self.spec = spec
+
+    def forward(self, inputs: Tensor, chi: Tensor, distance: Tensor | None = None) -> Tensor:
+        raise NotImplementedError
+
+    def start_from(self, gram: Tensor, linear_fit: Tensor) -> None:
+        """Before training, take what helps from the survey of the data."""
+
+    def parameter_count(self) -> int:
+        return sum(parameter.numel() for parameter in self.parameters())

@@ -1,0 +1,74 @@
+"""The named architectures and how each is trained. It is light to import: no torch until one is built."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from surrogate.network import Network, Spec
+
+
+@dataclass(frozen=True)
+class Recipe:
+    epochs: float
+    batch: int
+    rate: float
+    final_rate: float = 1e-5
+    flat_share: float = 0.3  # of the budget, before the rate decays
+    weight_decay: float = 0.0
+    # As published: plain Adam with the rate halved five times, on samples drawn evenly and left unscaled.
+    published: bool = False
+    minutes: float | None = None  # replaces the epochs
+
+
+@dataclass(frozen=True)
+class Preset:
+    family: str
+    implicit: bool = False
+    domain_agnostic: bool = True
+    always_smooth: bool = False
+
+
+PRESETS = {
+    "edafno": Preset("compact"),
+    "idafno": Preset("compact", implicit=True),
+    "conservative": Preset("conservative"),
+    "linear": Preset("linear"),
+    "edafno-paper": Preset("fourier"),
+    "idafno-paper": Preset("fourier", implicit=True),
+    "fno-mask": Preset("fourier", domain_agnostic=False),
+    "fno-smooth": Preset("fourier", domain_agnostic=False, always_smooth=True),
+    "ifno-mask": Preset("fourier", implicit=True, domain_agnostic=False),
+    "ifno-smooth": Preset("fourier", implicit=True, domain_agnostic=False, always_smooth=True),
+}
+RECIPES = ("cpu", "paper")
+_CPU_RECIPES = {
+    ("compact", "force"): Recipe(epochs=2, batch=4, rate=1e-2, final_rate=1e-6, flat_share=0.1),
+    ("conservative", "force"): Recipe(epochs=10, batch=4, rate=3e-2),
+    ("linear", "force"): Recipe(epochs=0, batch=4, rate=0),
+    ("fourier", "force"): Recipe(epochs=8, batch=4, rate=3e-3),
+    ("fourier", "field"): Recipe(epochs=200, batch=10, rate=1e-2, final_rate=2e-4, flat_share=0.5, weight_decay=1e-5),
+}
+_PAPER_RECIPE = Recipe(epochs=500, batch=20, rate=1e-2, weight_decay=1e-5, published=True)
+
+
+def recipe_for(name: str, arch: str, task: str) -> Recipe:
+    family = PRESETS[arch].family
+    if (family, task) not in _CPU_RECIPES:
+        names = ", ".join(other for other, preset in PRESETS.items() if preset.family == "fourier")
+        raise ValueError(f"'{arch}' learns forces, and this data is a static field. Choose --arch from: {names}.")
+    if name == "cpu" or family == "linear":
+        return _CPU_RECIPES[family, task]
+    return replace(_PAPER_RECIPE, rate=4e-2) if task == "field" else _PAPER_RECIPE
+
+
+def build(spec: "Spec") -> "Network":
+    from surrogate.compact import CompactNetwork, LinearNetwork
+    from surrogate.conservative import ConservativeNetwork
+    from surrogate.fourier import FourierNetwork
+
+    preset = PRESETS[spec.arch]
+    if preset.family == "fourier":
+        return FourierNetwork(spec, preset.domain_agnostic, preset.implicit)
+    if preset.family == "compact":
+        return CompactNetwork(spec, preset.implicit)
+    return ConservativeNetwork(spec) if preset.family == "conservative" else LinearNetwork(spec)
