@@ -3,7 +3,7 @@
 `offsets` lists one of each pair of opposite bonds, in cells. Results have a bond axis after the batch's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -20,12 +20,16 @@ def wrap(field: Tensor, reach: int) -> Tensor:
     return functional.pad(field, (reach,) * 4, mode="circular")
 
 
-def far_ends(field: Tensor, offsets: Offsets, sign: int = 1) -> Tensor:
-    """f(x + sign xi): (batch, channel, x, y) to (batch, bond, channel, x, y)."""
+def _shifted(field: Tensor, offsets: Offsets, sign: int) -> list[Tensor]:
     reach, (nx, ny) = reach_of(offsets), field.shape[-2:]
     padded = wrap(field, reach)
     corners = [(reach + sign * i, reach + sign * j) for i, j in offsets]
-    return torch.stack([padded[..., i : i + nx, j : j + ny] for i, j in corners], dim=1)
+    return [padded[..., i : i + nx, j : j + ny] for i, j in corners]
+
+
+def far_ends(field: Tensor, offsets: Offsets, sign: int = 1) -> Tensor:
+    """f(x + sign xi): (batch, channel, x, y) to (batch, bond, channel, x, y)."""
+    return torch.stack(_shifted(field, offsets, sign), dim=1)
 
 
 def seen_from_far_end(per_bond: Tensor, offsets: Offsets) -> Tensor:
@@ -33,22 +37,24 @@ def seen_from_far_end(per_bond: Tensor, offsets: Offsets) -> Tensor:
     return torch.stack([bond.roll(tuple(offset), (-2, -1)) for bond, offset in zip(per_bond.unbind(1), offsets, strict=True)], 1)
 
 
-def differences(field: Tensor, chi: Tensor, offsets: Offsets, sign: int = 1) -> Tensor:
-    """chi(x) chi(y) (f(y) - f(x)) with y = x + sign xi."""
-    return (far_ends(field, offsets, sign) - field[:, None]) * (far_ends(chi, offsets, sign) * chi[:, None])
+def _differences(field: Tensor, chi: Tensor, offsets: Offsets, sign: int) -> Iterator[Tensor]:
+    """chi(y) (f(y) - f(x)) with y = x + sign xi. One bond at a time, the work stays in cache."""
+    for there, intact in zip(_shifted(field, offsets, sign), _shifted(chi, offsets, sign), strict=True):
+        yield (there - field).mul_(intact)
 
 
-def pair_differences(field: Tensor, chi: Tensor, offsets: Offsets) -> Tensor:
-    """All that an even kernel sees: the differences along two opposite bonds, added."""
-    return differences(field, chi, offsets) + differences(field, chi, offsets, -1)
+def pair_differences(field: Tensor, chi: Tensor, offsets: Offsets, dtype: torch.dtype) -> Tensor:
+    """All that an even kernel sees: the masked differences along two opposite bonds, added."""
+    pairs = zip(_differences(field, chi, offsets, 1), _differences(field, chi, offsets, -1), strict=True)
+    return torch.stack([ahead.add_(behind).mul_(chi).to(dtype) for ahead, behind in pairs], dim=1)
 
 
-def gauges(offsets: Offsets, spacing: float, like: Tensor) -> Tensor:
-    """xi / |xi|^2, which turns a difference of displacements into a stretch: (bond, component, 1, 1)."""
-    bonds = torch.tensor(offsets, dtype=like.dtype, device=like.device) * spacing
-    return (bonds / bonds.square().sum(1, keepdim=True))[..., None, None]
+def gauges(offsets: Offsets, spacing: float) -> list[list[float]]:
+    """xi / |xi|^2, which turns a difference of displacements into a stretch."""
+    return [[part / ((i * i + j * j) * spacing) for part in (i, j)] for i, j in offsets]
 
 
-def stretches(u: Tensor, chi: Tensor, offsets: Offsets, spacing: float) -> Tensor:
-    """The linearised stretch of each forward bond, and zero where it is not intact: (batch, bond, x, y)."""
-    return (differences(u, chi, offsets) * gauges(offsets, spacing, u)).sum(2)
+def stretches(u: Tensor, chi: Tensor, offsets: Offsets, spacing: float, sign: int = 1) -> Tensor:
+    """The linearised stretch of each bond to x + sign xi, and zero where it is not intact: (batch, bond, x, y)."""
+    along = zip(_differences(u, chi, offsets, sign), gauges(offsets, sign * spacing), strict=True)
+    return torch.stack([(du[:, 0] * gx).add_(du[:, 1], alpha=gy) for du, (gx, gy) in along], dim=1).mul_(chi)

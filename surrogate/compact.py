@@ -14,7 +14,7 @@ from surrogate.network import Network, Spec
 WIDTH = 8
 HIDDEN_LAYERS = 2
 # Typical forces enter the activation at this size, so training starts in its nearly linear part.
-_SIGNAL = 0.02
+_SIGNAL = 0.005
 _KERNEL_SCALE = 0.002 / WIDTH
 
 
@@ -47,7 +47,7 @@ class BondLift(nn.Module):
 
     def forward(self, u: Tensor, chi: Tensor) -> Tensor:
         # Differences are taken at the precision of u: a drifting fragment would swamp single precision.
-        features = pair_differences(u, chi, self.offsets).to(self.weight.dtype).flatten(1, 2)
+        features = pair_differences(u, chi, self.offsets, self.weight.dtype).flatten(1, 2)
         kernel = (self.weight @ self.whitening).expand(len(u), -1, -1)
         return torch.bmm(kernel, features.flatten(2)).unflatten(2, u.shape[2:])
 

@@ -58,6 +58,8 @@ class ConservativeNetwork(Network):
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         bonds = len(spec.offsets)
+        self.gauges: Tensor
+        self.register_buffer("gauges", torch.tensor(gauges(spec.offsets, 1.0)).T.contiguous(), persistent=False)
         self.potential = ConvexPotential()
         self.log_weights = nn.Parameter(torch.zeros(bonds, 1, 1))
         self.log_strain_gains = nn.Parameter(torch.zeros(bonds, 1, 1))
@@ -84,7 +86,7 @@ class ConservativeNetwork(Network):
         tension = tension + mixing * links * self._at_both_ends(bulk * theta * bulk_factor)
         energy_scale = spec.stiffness_scale * (spec.horizon * spec.strain_scale) ** 2
         pulls = (tension - seen_from_far_end(tension, offsets)).flatten(2)
-        directions = gauges(offsets, spec.spacing, pulls)[:, :, 0, 0].T.expand(len(u), -1, -1)
+        directions = (self.gauges / spec.spacing).expand(len(u), -1, -1)
         force = torch.bmm(directions, pulls).view(u.shape).to(u.dtype) * (energy_scale / spec.strain_scale)
         if not with_energy:
             return force, None

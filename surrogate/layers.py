@@ -46,11 +46,11 @@ class FourierKernel(nn.Module):
         self.weight = nn.Parameter(torch.rand(2 * modes, modes, width, width, 2) / width**2)
 
     def forward(self, h: Tensor) -> Tensor:
-        return self._convolve(h, torch.view_as_complex(self.weight))
+        return self._convolve(h, self.weight)
 
     def own_term(self, h: Tensor, chi: Tensor) -> Tensor:
         """I(chi) h as the paper's authors compute it: the kernel's row sums, channel by channel."""
-        return h * self._convolve(chi, torch.view_as_complex(self.weight.sum(2, keepdim=True)))
+        return h * self._convolve(chi, self.weight.sum(2, keepdim=True))
 
     def _convolve(self, h: Tensor, weight: Tensor) -> Tensor:
         nx, ny = h.shape[-2:]
@@ -60,7 +60,10 @@ class FourierKernel(nn.Module):
             weight = torch.cat([weight[:positive], weight[len(weight) - negative :]])[:, :columns]
         spectrum = torch.fft.fft(torch.fft.rfft(h)[..., :columns], dim=-2)
         kept = torch.cat([spectrum[..., :positive, :], spectrum[..., nx - negative :, :]], dim=-2)
-        mixed = (kept.permute(2, 3, 0, 1).contiguous() @ weight).permute(2, 3, 0, 1)
+        # One real product: on the CPU torch takes complex ones a mode at a time.
+        parts = torch.view_as_real(kept).permute(2, 3, 4, 0, 1).flatten(2, 3).contiguous() @ weight.flatten(3)
+        from_real, from_imaginary = torch.view_as_complex(parts.unflatten(3, (-1, 2))).chunk(2, dim=2)
+        mixed = (from_real + 1j * from_imaginary).permute(2, 3, 0, 1)
         gap = mixed.new_zeros(*mixed.shape[:2], nx - positive - negative, columns)
         spectrum = torch.cat([mixed[..., :positive, :], gap, mixed[..., positive:, :]], dim=-2)
         return torch.fft.irfft(torch.fft.ifft(spectrum, dim=-2), n=ny)

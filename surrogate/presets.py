@@ -42,7 +42,7 @@ PRESETS = {
 }
 RECIPES = ("cpu", "paper")
 _CPU_RECIPES = {
-    ("compact", "force"): Recipe(epochs=2, batch=4, rate=1e-2, final_rate=1e-6, flat_share=0.1),
+    ("compact", "force"): Recipe(epochs=0.75, batch=2, rate=1e-2, flat_share=0.1),
     ("conservative", "force"): Recipe(epochs=10, batch=4, rate=3e-2),
     ("linear", "force"): Recipe(epochs=0, batch=4, rate=0),
     ("fourier", "force"): Recipe(epochs=8, batch=4, rate=3e-3),

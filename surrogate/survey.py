@@ -12,6 +12,7 @@ from surrogate.samples import Batch, Samples, in_chunks, load_batch
 _CPU = torch.device("cpu")
 # The first steps of a run are nearly free of force. Their errors are taken relative to this share of the usual.
 _SMALLEST_NORM = 0.1
+_SYNTHETIC_SURVEYED = 400
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,13 @@ def survey_forces(
     norm_floor = _SMALLEST_NORM * float(np.median(norm[real][norm[real] > 0]))
     features = 2 * len(offsets)
     moments, extremes = torch.zeros(features + 2, features + 2, dtype=torch.float64), [0.0, 0.0]
-    for chunk in in_chunks(samples, training):
+    surveyed = _thinned(samples.groups, training)
+    for chunk in in_chunks(samples, surveyed):
         batch = load_batch(samples, chunk, _CPU, gains)
-        rows = torch.cat([pair_differences(batch.inputs, batch.chi, offsets).flatten(1, 2), batch.target], dim=1)
+        rows = torch.cat([pair_differences(batch.inputs, batch.chi, offsets, torch.float64).flatten(1, 2), batch.target], dim=1)
         weights = batch.scored / batch.norms(batch.target).clamp(min=norm_floor)[:, None, None, None]
         rows = (rows * weights).flatten(2)
-        moments += torch.bmm(rows, rows.transpose(1, 2)).sum(0) / len(training)
+        moments += torch.bmm(rows, rows.transpose(1, 2)).sum(0) / len(surveyed)
         # A bond counts only if both ends are scored: in a margin it may wrap round to the far side.
         least, most = stretches(batch.inputs, batch.scored, offsets, spacing).aminmax()
         extremes = [min(extremes[0], float(least)), max(extremes[1], float(most))]
@@ -64,6 +66,13 @@ def survey_forces(
         gram=gram,
         linear_fit=fit.unflatten(0, (-1, 2)).transpose(1, 2).contiguous(),
     )
+
+
+def _thinned(groups: np.ndarray, training: np.ndarray) -> np.ndarray:
+    """All the real samples, and enough of each synthetic kind."""
+    shuffled = np.random.default_rng(0).permutation(training)
+    real, *synthetic = (shuffled[groups[shuffled] == group] for group in np.unique(groups))
+    return np.sort(np.concatenate([real, *(members[:_SYNTHETIC_SURVEYED] for members in synthetic)]))
 
 
 def _sizes(batch: Batch) -> np.ndarray:

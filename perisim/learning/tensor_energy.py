@@ -5,19 +5,18 @@ from torch import Tensor
 
 from perisim.simulation.arrays import place
 from perisim.solver.materials import MAX_SURFACE_GAIN, Law
-from surrogate.bonds import differences, far_ends
+from surrogate.bonds import far_ends, stretches
 
 
 class TensorEnergy:
     def __init__(self, law: Law, tension_only: bool, device: torch.device) -> None:
         self._law, self._tension_only, self._offsets = law, tension_only, law.lattice.offsets.tolist()
-        self._axes = place(law.axes[:, :, None, None], device)
         self._arms = place(law.arms[:, None, None], device).repeat(2, 1, 1)
 
     def __call__(self, u: Tensor, chi: Tensor) -> tuple[Tensor, Tensor]:
         """W and the damage rule's criterion."""
         law, u, chi = self._law, u[None], chi[None, None]
-        pulls = torch.cat([sign * (differences(u, chi, self._offsets, sign)[0] * self._axes).sum(1) for sign in (1, -1)])
+        pulls = self._arms * torch.cat([stretches(u, chi, self._offsets, law.lattice.spacing, sign)[0] for sign in (1, -1)])
         energies = [self._in_bonds(pulls)] + ([self._in_bonds(pulls.clamp(min=0))] if self._tension_only else [])
         if law.extra_lame is not None:
             links = torch.cat([far_ends(chi, self._offsets, sign)[0, :, 0] for sign in (1, -1)])
