@@ -44,7 +44,7 @@ def layers_within(depth: float, spacing: float) -> int:
 def choose_grid(scenario: Scenario, horizon: float) -> Grid:
     """Centre the body's cells in a box whose gap no bond can cross."""
     spacing, dimension = scenario.grid.spacing, scenario.dimension
-    reach = _reach(horizon, spacing)
+    reach = horizon_in_cells(horizon, spacing)
     low, high = _bounding_box(scenario)
     cells = np.floor((high - low) / spacing + 0.5 + TOLERANCE)
     if cells.min() < 1:
@@ -63,7 +63,7 @@ def choose_grid(scenario: Scenario, horizon: float) -> Grid:
     return Grid(shape, spacing, tuple(origin.tolist()))
 
 
-def _reach(horizon: float, spacing: float) -> int:
+def horizon_in_cells(horizon: float, spacing: float) -> int:
     cells = horizon / spacing + TOLERANCE
     if not 1 <= cells < MAX_HORIZON_CELLS + 1:
         problem = "below the spacing, so no node has a bond" if cells < 1 else f"over {MAX_HORIZON_CELLS} cells"

@@ -15,7 +15,8 @@ WIDTH = 8
 HIDDEN_LAYERS = 2
 # Typical forces enter the activation at this size, so training starts in its nearly linear part.
 _SIGNAL = 0.005
-_KERNEL_SCALE = 0.002 / WIDTH
+# Hidden kernels learn slowly, or they take up the lift's errors and leave a remainder that is hard to train away.
+_KERNEL_SCALE = 0.0002 / WIDTH
 
 
 def activation(h: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from surrogate.bonds import Offsets, pair_differences, stretches
-from surrogate.samples import Batch, Samples, in_chunks, load_batch
+from surrogate.samples import Samples, in_chunks, load_batch
 
 _CPU = torch.device("cpu")
 # The first steps of a run are nearly free of force. Their errors are taken relative to this share of the usual.
@@ -30,17 +30,12 @@ def survey_forces(
     samples: Samples, training: np.ndarray, offsets: Offsets, spacing: float, rescale_synthetic: bool
 ) -> Survey:
     """`rescale_synthetic` brings synthetic fields to the real data's peak force, which suits a linear law only."""
-    everything = np.arange(len(samples.groups))
-    sizes = np.concatenate([_sizes(load_batch(samples, chunk, _CPU)) for chunk in in_chunks(samples, everything)])
-    peak_u, peak_force, norm, count = sizes.T
-    real = training[samples.groups[training] == samples.groups.min()]
-    if not norm[real].any():
+    real = _real(samples, training)
+    peak_u, _, norm, count = _sizes(samples, real).T
+    if not norm.any():
         raise ValueError("Every force in the data is zero, so there is nothing to learn. Load the specimen.")
-    gains = np.ones(len(everything))
-    if rescale_synthetic:
-        synthetic = (samples.groups > samples.groups.min()) & (peak_force > 0)
-        gains[synthetic] = peak_force[real].max() / peak_force[synthetic]
-    norm_floor = _SMALLEST_NORM * float(np.median(norm[real][norm[real] > 0]))
+    gains = synthetic_gains(samples, training) if rescale_synthetic else np.ones(len(samples.groups))
+    norm_floor = _SMALLEST_NORM * float(np.median(norm[norm > 0]))
     features = 2 * len(offsets)
     moments, extremes = torch.zeros(features + 2, features + 2, dtype=torch.float64), [0.0, 0.0]
     surveyed = _thinned(samples.groups, training)
@@ -59,8 +54,8 @@ def survey_forces(
     fit = torch.linalg.pinv(gram, hermitian=True, rtol=1e-13) @ cross
     return Survey(
         gains,
-        input_scale=float(peak_u[real].max()),
-        output_scale=float(np.sqrt(np.sum(norm[real] ** 2) / count[real].sum())),
+        input_scale=float(peak_u.max()),
+        output_scale=float(np.sqrt(np.sum(norm ** 2) / count.sum())),
         norm_floor=norm_floor,
         strain_range=(extremes[0], extremes[1]),
         gram=gram,
@@ -75,6 +70,23 @@ def _thinned(groups: np.ndarray, training: np.ndarray) -> np.ndarray:
     return np.sort(np.concatenate([real, *(members[:_SYNTHETIC_SURVEYED] for members in synthetic)]))
 
 
-def _sizes(batch: Batch) -> np.ndarray:
-    peaks = [(field * batch.scored).flatten(1).abs().amax(1) for field in (batch.inputs, batch.target)]
-    return torch.stack([*peaks, batch.norms(batch.target), 2 * batch.scored.flatten(1).sum(1)], dim=1).numpy()
+def synthetic_gains(samples: Samples, training: np.ndarray) -> np.ndarray:
+    """For each sample, the factor that gives a synthetic field the real data's peak force."""
+    peaks = _sizes(samples, np.arange(len(samples.groups)))[:, 1]
+    synthetic = (samples.groups > samples.groups.min()) & (peaks > 0)
+    return np.where(synthetic, peaks[_real(samples, training)].max() / np.where(synthetic, peaks, 1), 1.0)
+
+
+def _real(samples: Samples, training: np.ndarray) -> np.ndarray:
+    return training[samples.groups[training] == samples.groups.min()]
+
+
+def _sizes(samples: Samples, indices: np.ndarray) -> np.ndarray:
+    """For each sample: the peaks of u and of the force, the force's norm, and how many values count."""
+    rows = []
+    for chunk in in_chunks(samples, indices):
+        batch = load_batch(samples, chunk, _CPU)
+        peaks = [(field * batch.scored).flatten(1).abs().amax(1) for field in (batch.inputs, batch.target)]
+        counts = 2 * batch.scored.flatten(1).sum(1)
+        rows.append(torch.stack([*peaks, batch.norms(batch.target), counts], dim=1).numpy())
+    return np.concatenate(rows)

@@ -34,7 +34,7 @@ def relative_errors(network: Network, batch: Batch, norm_floor: float = 0.0) -> 
 def sample_errors(network: Network, samples: Samples, indices: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
     """The relative L2 error of each sample, leaving out those whose target is zero everywhere."""
     device = next(network.parameters()).device
-    errors = []
+    errors = [np.zeros(0)]
     for chunk in in_chunks(samples, indices):
         batch = load_batch(samples, chunk, device, gains)
         errors.append(relative_errors(network, batch)[batch.norms(batch.target) > 0].cpu().numpy())

@@ -114,9 +114,8 @@ def _prepare(
     about: dict[str, Any] = {"perisim_version": __version__, "training": dict(job)}
     survey, weighting = None, {}
     if isinstance(samples, ForceData):
-        is_linear = (samples.material or {}).get("model") in ("bond-based", "state-based")
         offsets, spacing = samples.lattice.offsets.tolist(), samples.lattice.spacing
-        survey = survey_forces(samples, parts[0], offsets, spacing, is_linear and not budget.published)
+        survey = survey_forces(samples, parts[0], offsets, spacing, samples.is_linear and not budget.published)
         spec = _force_spec(samples, survey, job)
         about |= {"material": samples.material, "scenario": samples.scenario, "strain_range": survey.strain_range}
         about |= {"sources": samples.sources, "data_settings": samples.settings}

@@ -79,6 +79,11 @@ class ForceData:
         self.source_of: np.ndarray = file["source"][:]
         self.groups = np.array([_GROUPS.get(source["kind"], 0) for source in self.sources])[self.source_of]
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether a sample may be rescaled."""
+        return (self.material or {}).get("model") in ("bond-based", "state-based")
+
     def read(self, indices: np.ndarray) -> dict[str, np.ndarray]:
         u, chi, force = (np.stack([series[at] for at in indices]) for series in (self._u, self._chi, self._force))
         return {"inputs": u, "chi": chi[:, None], "target": force, "scored": (chi * self._scored)[:, None]}

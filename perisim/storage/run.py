@@ -33,6 +33,7 @@ class Run:
             self._attributes = attributes = dict(file.attrs)
             self._outcome = json.loads(attributes["outcome"])
             self.status: str = self._outcome["status"]
+            self.solver: str = attributes["solver"]
             self.dt, self.horizon = float(attributes["dt"]), float(attributes["horizon"])
             self.grid = Grid(file["body"].shape, float(attributes["spacing"]), tuple(attributes["origin"].tolist()))
             self.fields = [name for name in FIELDS if name in file]
@@ -75,6 +76,14 @@ class Run:
             for index in range(len(self.steps)) if indices is None else indices:
                 yield file[name][index]
 
+    def frame_at(self, times: Any) -> Any:
+        """The index of the frame nearest to each time."""
+        return np.searchsorted((self.time[1:] + self.time[:-1]) / 2, times)
+
+    def failed_by(self, time: float) -> np.ndarray:
+        """The mask of nodes that had failed at `time`, the initial cracks aside."""
+        return (self.failed_at_step > 0) & (self.failed_at_step <= time / self.dt + 1e-3)
+
     def cracks(self) -> "list[CrackPath]":
         """The arms of the cracks that grew, each with `points`, `times` and `is_branch`; the main one first."""
         from damage.measures import failure_times, trace_cracks  # SciPy is slow to import
@@ -90,7 +99,7 @@ class Run:
         return {
             "file": str(self.path),
             "scenario": self.scenario.name,
-            "solver": self._attributes["solver"],
+            "solver": self.solver,
             "status": self.status,
             "traction": self.scenario.traction,
             "grid": list(self.grid.shape),

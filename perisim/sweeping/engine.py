@@ -34,7 +34,9 @@ def run_case(case: Case, threads: int | None = None) -> dict[str, Any]:
     """The run's summary. A finished case is not run again, and an interrupted one goes on from its last save."""
     try:
         plan = make_plan(load_scenario(case.scenario), case.backend, case.surrogate, case.device)
-        return run_plan(plan, case.output, threads, resume=True, force=case.force).summary()
+        written = case.output.stat().st_mtime_ns if case.output.exists() else None
+        run = run_plan(plan, case.output, threads, resume=True, force=case.force)
+        return run.summary() | {"reused": run.path.stat().st_mtime_ns == written}
     except Exception as error:
         return failure(error)
 

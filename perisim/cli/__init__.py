@@ -1,0 +1,30 @@
+"""The command line. Each command is a thin call of a public function."""
+
+from typing import Annotated
+
+import typer
+
+from perisim.cli import learning, solving, studies
+from perisim.cli.shell import as_command
+from perisim.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+for _function in (studies.demo, *solving.COMMANDS, *learning.COMMANDS, studies.validate, studies.reproduce):
+    app.command(_function.__name__.rstrip("_"))(as_command(_function))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"perisim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Peridynamic fracture simulation with a learned surrogate. Start with: perisim demo"""
+
+
+def main() -> None:
+    app(prog_name="perisim")

@@ -1,0 +1,88 @@
+"""Hyperelastic unit cells with a random void, solved by finite elements.
+
+The cell [0, 1]^2 is fixed along its bottom edge and pulled by a traction of (0, 100) on its top. The material is
+Rivlin-Saunders, C1 (I1 - 3) + C2 (I2 - 3), in plane strain and nearly incompressible.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+from scipy.spatial import KDTree
+
+C1, C2, BULK_MODULUS, TRACTION = 1.863e5, 9.79e3, 2e9, 100.0
+_WAVENUMBERS = 5
+
+
+@dataclass(frozen=True)
+class Void:
+    """r = 0.2 + 0.2 / (1 + exp(g)) round the cell's centre, with g a Fourier series in the angle."""
+
+    cosines: np.ndarray
+    sines: np.ndarray
+
+    @classmethod
+    def random(cls, generator: np.random.Generator) -> "Void":
+        """g ~ N(0, 4^2 (-Laplacian + 3^2)^-1) on a circle of length one, up to the fifth harmonic."""
+        k = np.arange(_WAVENUMBERS + 1)
+        spread = 4 * np.sqrt(np.where(k, 2, 1) / ((2 * np.pi * k) ** 2 + 9))
+        return cls(*(spread * generator.standard_normal((2, len(k)))))
+
+    def radius(self, angle: np.ndarray) -> np.ndarray:
+        phases = np.multiply.outer(angle, np.arange(len(self.cosines)))
+        return 0.2 + 0.2 / (1 + np.exp(np.cos(phases) @ self.cosines + np.sin(phases) @ self.sines))
+
+
+def _to_cell_edge(angle: np.ndarray) -> np.ndarray:
+    return 0.5 / np.maximum(abs(np.cos(angle)), abs(np.sin(angle)))
+
+
+def _on_rays(radius: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    return 0.5 + np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=-1)
+
+
+def solve_cell(void: Void, rays: int = 128, rings: int = 20) -> np.ndarray:
+    """The Cauchy stress, (ray, ring, 3, 3), on a mesh of rays from the void to the edge. `rays` divides by 8."""
+    import felupe
+
+    angle = 2 * np.pi * np.arange(rays) / rays
+    radius = np.linspace(void.radius(angle), _to_cell_edge(angle), rings + 1, axis=1)
+    points = _on_rays(radius, angle[:, None]).reshape(-1, 2)
+    here = np.arange(len(points)).reshape(rays, -1)
+    beside = np.roll(here, -1, axis=0)
+    cells = np.stack([here[:, :-1], here[:, 1:], beside[:, 1:], beside[:, :-1]], axis=-1).reshape(-1, 4)
+    region = felupe.RegionQuad(felupe.Mesh(points, cells, "quad"))
+    field = felupe.FieldContainer([felupe.FieldPlaneStrain(region, dim=2)])
+    material = felupe.Hyperelastic(felupe.mooney_rivlin, C10=C1, C01=C2)
+    solid = felupe.SolidBodyNearlyIncompressible(material, field, bulk=BULK_MODULUS)
+    fixed = {"bottom": felupe.Boundary(field[0], mask=np.isclose(points[:, 1], 0))}
+    step = felupe.Step(items=[solid, _pull_on_top(felupe, field, points)], boundaries=fixed)
+    felupe.Job(steps=[step]).evaluate(tol=1e-6, verbose=False)
+    return np.asarray(felupe.topoints(solid.evaluate.cauchy_stress(field), region)).reshape(rays, rings + 1, 3, 3)
+
+
+def _pull_on_top(felupe: Any, field: Any, points: np.ndarray) -> Any:
+    top = np.flatnonzero(np.isclose(points[:, 1], 1))
+    top = top[points[top, 0].argsort()]
+    x = points[top, 0]
+    widths = np.diff(np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]]))
+    return felupe.PointLoad(field, top, np.outer(widths, [0, TRACTION]))
+
+
+def von_mises(stress: np.ndarray) -> np.ndarray:
+    deviator = stress - np.trace(stress, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) / 3
+    return np.sqrt(1.5 * np.square(deviator).sum(axis=(-2, -1)))
+
+
+def on_grid(void: Void, values: np.ndarray, nodes: int) -> dict[str, np.ndarray]:
+    """A field on the mesh, sampled on a uniform grid, with the mask and the distance to the void's outline."""
+    position = np.stack(np.meshgrid(*[np.linspace(0, 1, nodes)] * 2, indexing="ij"), axis=-1)
+    x, y = np.moveaxis(position - 0.5, -1, 0)
+    angle = np.arctan2(y, x) % (2 * np.pi)
+    outward = (np.hypot(x, y) - void.radius(angle)) / (_to_cell_edge(angle) - void.radius(angle))
+    index = [angle / (2 * np.pi) * len(values), outward * (values.shape[1] - 1)]
+    field = map_coordinates(np.concatenate([values, values[:1]]), index, order=1, mode="nearest")
+    around = np.linspace(0, 2 * np.pi, 2000)
+    distance = KDTree(_on_rays(void.radius(around), around)).query(position)[0]
+    return {"mask": outward >= 0, "field": field * (outward >= 0), "distance": distance}

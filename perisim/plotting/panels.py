@@ -1,0 +1,141 @@
+"""Runs side by side on one fixed colour scale, as a still or a movie."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from perisim.plotting.style import extent_in_mm, literal, new_figure, panel_size, save_figure
+from perisim.plotting.views import Look, View
+from perisim.progress import progress
+from perisim.storage.outputs import replacing
+from perisim.storage.run import Run
+from scenarios.units import format_quantity
+
+_MOST_MOVIE_FRAMES = 300
+_FRAMES_FOR_THE_SCALE = 30
+
+
+def default_title(run: Run) -> str:
+    solver = "surrogate" if run.solver == "surrogate" else "reference"
+    traction = run.scenario.traction
+    return f"{solver}, {format_quantity(traction, 'Pa')}" if traction else f"{run.scenario.name}, {solver}"
+
+
+class PanelFigure:
+    """`runs` has a list for each row; a row may be short. `titles` has one for each run, row by row."""
+
+    def __init__(
+        self, runs: Sequence[Sequence[Run]], field: str, titles: Sequence[str] | None = None, plane: str | None = None
+    ) -> None:
+        self._views = [View(run, field, plane) for row in runs for run in row]
+        self._times = max((view.run.time for view in self._views), key=lambda times: times[-1])
+        columns, look = max(map(len, runs)), self._views[0].look
+        longest = 5.5 if len(self._views) == 1 else 4.2 if columns < 3 else 2.6
+        self.figure, grid = new_figure(len(runs), columns, panel_size(self._views[0].body.shape, longest))
+        self.figure.set_figwidth(self.figure.get_figwidth() + 0.8)
+        self.axes = [axes for row, places in zip(runs, grid, strict=True) for axes in places[: len(row)]]
+        for axes in set(grid.flat) - set(self.axes):
+            axes.set_axis_off()
+        limits = look.limits or self._limits()
+        titles = titles or [default_title(view.run) for view in self._views]
+        self._images = [_draw(*panel, limits) for panel in zip(self.axes, self._views, titles, strict=True)]
+        _colour_bar(self._images[0], grid, look, 0.8 / len(runs) ** 0.5)
+        self._clock = self.figure.suptitle("t")
+
+    def _limits(self) -> tuple[float, float]:
+        look = self._views[0].look
+        if self._views[0].field == "failure-time":
+            return 0.0, float(self._times[-1] * look.scale) or 1.0
+        highest = 0.0
+        for view in self._views:
+            for image in view.images(view.run.frame_at(_evenly(self._times, _FRAMES_FOR_THE_SCALE))):
+                # A few nodes at a crack tip would otherwise take the whole scale.
+                highest = max(highest, float(np.quantile(np.nan_to_num(abs(image)), 0.999)))
+        return (-highest if look.component is not None else 0.0), highest or 1.0
+
+    def _show(self, times: np.ndarray) -> Iterator[None]:
+        """Set the panels to each time in turn. A run that ended earlier keeps its last frame."""
+        streams = [view.images(view.run.frame_at(times)) for view in self._views]
+        for time, *images in zip(times, *streams, strict=True):
+            for artist, image in zip(self._images, images, strict=True):
+                artist.set_data(image.T)
+            self._clock.set_text(f"t = {1e6 * time:.2f} µs" if self._times[-1] >= 1e-6 else f"t = {format_quantity(time, 's')}")
+            yield
+
+    def save_still(self, path: Path, time: float | None = None, clock: bool = True) -> None:
+        nearest = -1 if time is None else int(abs(self._times - time).argmin())
+        for _ in self._show(self._times[[nearest]]):
+            if not clock:
+                self._clock.set_text("")
+            save_figure(self.figure, path)
+
+    def save_movie(self, path: Path, fps: float) -> None:
+        import imageio.v2 as imageio
+
+        options: dict[str, Any] = {"duration": 1000 / fps, "loop": 0}
+        if path.suffix.lower() == ".mp4":
+            options = {"fps": fps, "macro_block_size": 2, "quality": 8, "output_params": ["-preset", "veryfast"]}
+        with replacing(path) as scratch:
+            with imageio.get_writer(scratch, **options) as movie:
+                for pixels in self._pixels():
+                    movie.append_data(pixels)
+            if not scratch.exists() or not scratch.stat().st_size:
+                raise OSError(f"The encoder could not write {path}")
+
+    def _pixels(self) -> Iterator[np.ndarray]:
+        """Axes and labels are drawn once, and only the images and the clock for each frame."""
+        canvas: Any = self.figure.canvas
+        canvas.draw()
+        self.figure.set_layout_engine("none")
+        frames = [spine for axes in self.axes for spine in axes.spines.values()]
+        for artist in (*self._images, self._clock, *frames):
+            artist.set_visible(False)
+        canvas.draw()
+        background, times = canvas.copy_from_bbox(self.figure.bbox), _evenly(self._times, _MOST_MOVIE_FRAMES)
+        with progress("movie") as report:
+            for index, _ in enumerate(self._show(times)):
+                canvas.restore_region(background)
+                for artist in (*self._images, self._clock, *frames):
+                    artist.set_visible(True)
+                    self.figure.draw_artist(artist)
+                pixels = np.asarray(canvas.buffer_rgba())
+                yield pixels[: len(pixels) // 2 * 2, : pixels.shape[1] // 2 * 2, :3].copy()  # H.264 needs even sizes
+                report(index / len(times), f"frame {index} of {len(times)}")
+
+
+def _draw(axes: Any, view: View, title: str, limits: tuple[float, float]) -> Any:
+    placing = {"origin": "lower", "extent": extent_in_mm(view.run.grid, view.axes), "interpolation": "nearest"}
+    if view.field == "failure-time":
+        start = next(View(view.run, "chi", view.plane).images(np.array([0])))
+        axes.imshow(start.T, cmap=ListedColormap(["0.45", "0.88"]), vmin=0, vmax=1, **placing)
+    axes.set_title(literal(title), fontsize="medium")
+    axes.set(xlabel=f"{'xyz'[view.axes[0]]} (mm)", ylabel=f"{'xyz'[view.axes[1]]} (mm)")
+    return axes.imshow(np.zeros(view.body.T.shape), cmap=view.look.colours, vmin=limits[0], vmax=limits[1], **placing)
+
+
+def _colour_bar(image: Any, axes: Any, look: Look, shrink: float) -> None:
+    bar = image.figure.colorbar(image, ax=axes, label=look.label, shrink=shrink)
+    if look.limits:  # these reach past 0 to 1 only to keep the body distinct from the white page
+        bar.ax.set_ylim(0, 1)
+
+
+def _evenly(times: np.ndarray, most: int) -> np.ndarray:
+    return times[np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))]
+
+
+def resolution_figure(columns: Mapping[str, Run]) -> Figure:
+    """The last chi, ux and uy of each run, with a colour scale for each row."""
+    figure, grid = new_figure(3, len(columns), (3.3, 2.9))
+    for row, field in zip(grid, ("chi", "ux", "uy"), strict=True):
+        views = [View(run, field) for run in columns.values()]
+        images = [next(view.images(np.array([-1]))) for view in views]
+        highest = float(np.nanmax(abs(images[-1])))
+        for axes, view, title, image in zip(row, views, columns, images, strict=True):
+            artist = _draw(axes, view, title, view.look.limits or (-highest, highest))
+            artist.set_data(image.T)
+        _colour_bar(artist, row, views[0].look, 0.9)
+    return figure

@@ -1,0 +1,42 @@
+"""`render`: a picture or a movie of one run, or of two side by side."""
+
+from pathlib import Path
+
+from perisim.plotting.panels import PanelFigure
+from perisim.storage.outputs import PathLike, locked, refuse_existing, require_suffix
+from perisim.storage.run import Run, as_run
+from scenarios.units import TIME, format_quantity
+
+
+def render(
+    run: Run | PathLike,
+    other: Run | PathLike | None = None,
+    *,
+    output: PathLike,
+    field: str | None = None,
+    time: str | float | None = None,
+    plane: str | None = None,
+    fps: float = 15,
+    force: bool = False,
+) -> Path:
+    """Write an .mp4 or .gif of all frames, or a .png of the one nearest `time` (the last by default).
+
+    `field` is chi, damage (the default where stored), u, ux, uy, uz, W, v, force or failure-time. `plane` picks
+    the slice of a 3D run, as in "z=0.5 mm" or "y".
+    """
+    output, runs = Path(output), [as_run(each) for each in (run, other) if each is not None]
+    is_still = require_suffix(output, (".png", ".mp4", ".gif")) == ".png"
+    moment, end = None if time is None else TIME.parse(time), max(each.time[-1] for each in runs)
+    if moment is not None and not (is_still and 0 <= moment <= end * (1 + 1e-6)):
+        raise ValueError(f"--time picks one frame for a .png, from 0 to {format_quantity(end, 's')}. Give its unit.")
+    if not 0.1 <= fps <= 120:
+        raise ValueError(f"fps is {fps:g}. Give a rate from 0.1 to 120.")
+    field = field or ("damage" if all("damage" in each.fields for each in runs) else "chi")
+    with locked(output):
+        refuse_existing(output, force)
+        panels = PanelFigure([runs], field, plane=plane)
+        if is_still:
+            panels.save_still(output, moment)
+        else:
+            panels.save_movie(output, fps)
+    return output

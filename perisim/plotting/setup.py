@@ -1,0 +1,69 @@
+"""A scenario before it runs: its body, cracks, no-fail zones and loads."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from perisim.plotting.style import extent_in_mm, literal, new_figure, panel_size
+from scenarios.placement import NodalLoad
+from scenarios.specimen import Specimen
+
+_LOAD_COLOURS = ("tab:red", "tab:blue", "tab:green", "tab:purple", "tab:orange", "tab:cyan")
+_ARROWS = 9
+
+
+def setup_figure(specimen: Specimen, name: str) -> Figure:
+    """A 3D body is seen along z, and along y."""
+    grid = specimen.grid
+    views = [(0, 1)] if len(grid.shape) == 2 else [(0, 1), (0, 2)]
+    width, height = panel_size(grid.shape, 5.5)
+    heights = [max(grid.shape[view[1]], max(grid.shape) // 8) for view in views]
+    figure, panels = new_figure(len(views), 1, (width + 2.4, (height * sum(heights) / heights[0]) / len(views)), height_ratios=heights)
+    layers = {
+        "body": (specimen.body, "0.85"),
+        "no-fail zone": (specimen.body & ~specimen.may_fail, "wheat"),
+        "crack": (specimen.body & ~specimen.intact, "black"),
+    }
+    colours = [_LOAD_COLOURS[index % len(_LOAD_COLOURS)] for index in range(len(specimen.loads))]
+    for axes, view in zip(panels[:, 0], views, strict=True):
+        for mask, colour in layers.values():
+            _paint(axes, specimen, view, mask, to_rgba(colour))
+        for load, colour in zip(specimen.loads, colours, strict=True):
+            _draw_load(axes, specimen, view, load, colour)
+        axes.use_sticky_edges = False
+        axes.margins(0.07)
+        axes.autoscale()
+        axes.set(xlabel="x (mm)", ylabel=f"{'xyz'[view[1]]} (mm)")
+    keys = [Patch(color=colour, label=label) for label, (mask, colour) in layers.items() if mask.any()]
+    keys += [
+        Patch(color=colour, alpha=0.5, label=literal(f"{load.kind}: {load.name}"))
+        for load, colour in zip(specimen.loads, colours, strict=True)
+    ]
+    figure.legend(handles=keys, loc="outside right upper", frameon=False)
+    panels[0, 0].set_title(literal(name))
+    return figure
+
+
+def _paint(axes: Any, specimen: Specimen, view: tuple[int, int], mask: np.ndarray, colour: tuple[float, ...]) -> None:
+    seen = mask.any(axis=tuple(set(range(mask.ndim)) - set(view)))
+    pixels = seen.T[..., None] * (255 * np.array(colour)).astype(np.uint8)
+    axes.imshow(pixels, origin="lower", extent=extent_in_mm(specimen.grid, view), interpolation="nearest")
+
+
+def _draw_load(axes: Any, specimen: Specimen, view: tuple[int, int], load: NodalLoad, colour: str) -> None:
+    grid = specimen.grid
+    vectors, loaded = np.zeros((len(grid.shape), grid.size), np.float32), np.zeros(grid.size, bool)
+    vectors.reshape(-1)[load.dofs] = np.sign(load.values) * abs(load.values / (abs(load.values).max() or 1))
+    loaded[load.dofs % grid.size] = True
+    _paint(axes, specimen, view, loaded.reshape(grid.shape), to_rgba(colour, 0.45))
+    nodes = np.flatnonzero(loaded)
+    nodes = nodes[np.linspace(0, len(nodes) - 1, _ARROWS + 2).astype(int)[1:-1]]
+    arrows = vectors[list(view)][:, nodes]
+    if arrows.any():
+        places = np.unravel_index(nodes, grid.shape)
+        x, y = (1e3 * grid.axes()[axis][places[axis]] for axis in view)
+        arrows /= np.maximum(np.linalg.norm(arrows, axis=0), 1e-9)
+        axes.quiver(x, y, *arrows, color=colour, scale=4, scale_units="inches", width=0.004)

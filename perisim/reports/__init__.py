@@ -1,0 +1,1 @@
+"""Numbers and files derived from runs, data sets and checkpoints."""

@@ -1,0 +1,98 @@
+"""`compare`: one run against a reference."""
+
+from typing import Any
+
+import numpy as np
+
+from damage.measures import hausdorff_distance, overlap
+from perisim.progress import log
+from perisim.reports.cracks import crack_history
+from perisim.reports.tables import rows_from, write_csv, write_json
+from perisim.storage.outputs import PathLike, output_folder
+from perisim.storage.run import Run, as_run
+from scenarios.units import format_quantity
+
+_FILES = ["comparison.json", "frames.csv", "errors.png", "cracks.png"]
+
+
+def compare(
+    reference: Run | PathLike, other: Run | PathLike, output: PathLike | None = None, *, force: bool = False
+) -> dict[str, Any]:
+    """Errors at the last time that both runs hold, and under "frames" at every such time.
+
+    u_error is the relative L2 error on nodes intact in both, and crack_distance the Hausdorff distance between
+    the failed nodes, in horizons. With a folder as `output`, it also writes JSON, CSV and plots there.
+    """
+    reference, other = as_run(reference), as_run(other)
+    _require_same_grid(reference, other)
+    folder = None if output is None else output_folder(output, _FILES, force)
+    mine, theirs = _shared_frames(reference, other)
+    times = reference.time[mine]
+    errors = [
+        _frame_errors(reference, other, time, *fields)
+        for time, *fields in zip(
+            times,
+            *(run.frames(name, at) for run, at in ((reference, mine), (other, theirs)) for name in ("u", "chi")),
+            strict=True,
+        )
+    ]
+    frames = {"step": reference.steps[mine], "time": times} | {key: np.array([row[key] for row in errors]) for key in errors[0]}
+    result: dict[str, Any] = {"time": float(times[-1]), **errors[-1], "largest_u_error": float(frames["u_error"].max())}
+    result["cracks"] = []
+    for label, run in (("reference", reference), ("other", other)):
+        history = crack_history(run, times)
+        frames |= {f"{label}_{key}": values for key, values in history.items()}
+        last = {key: values[-1].item() for key, values in history.items() if key != "tip_speed"}
+        result["cracks"].append({"run": label, **last, "peak_tip_speed": float(history["tip_speed"].max())})
+    result["frames"] = frames
+    if folder:
+        _write(folder, result, reference, other)
+    return result
+
+
+def _require_same_grid(reference: Run, other: Run) -> None:
+    first, second = reference.grid, other.grid
+    if first.shape != second.shape or not np.isclose(first.spacing, second.spacing, rtol=1e-6, atol=0):
+        grids = [f"{' x '.join(map(str, grid.shape))} nodes {format_quantity(grid.spacing, 'm')} apart" for grid in (first, second)]
+        raise ValueError(f"The runs have different grids: {' and '.join(grids)}. Run both on one grid.")
+
+
+def _shared_frames(reference: Run, other: Run) -> tuple[np.ndarray, np.ndarray]:
+    nearest = other.frame_at(reference.time)
+    shared = np.flatnonzero(abs(other.time[nearest] - reference.time) <= 1e-3 * min(reference.dt, other.dt))
+    if len(shared) == 1 and min(len(reference.time), len(other.time)) > 1:
+        raise ValueError("The runs share no frame after the start. Run both with the same time.step and --every.")
+    if shared[-1] < len(reference.time) - 1 or nearest[shared[-1]] < len(other.time) - 1:
+        end = format_quantity(reference.time[shared[-1]], "s")
+        log.warning("The runs end at different times, so they are compared up to %s.", end)
+    return shared, nearest[shared]
+
+
+def _relative(difference: np.ndarray, size: np.ndarray) -> float:
+    error, norm = float(np.linalg.norm(difference)), float(np.linalg.norm(size))
+    return error / norm if norm else (np.inf if error else 0.0)
+
+
+def _frame_errors(
+    reference: Run, other: Run, time: float, u: np.ndarray, chi: np.ndarray, other_u: np.ndarray, other_chi: np.ndarray
+) -> dict[str, float]:
+    both = (chi > 0) & (other_chi > 0)
+    cracks = [run.failed_by(time) for run in (reference, other)]
+    return {
+        "u_error": _relative((other_u - u)[:, both], u[:, both]),
+        "chi_error": _relative(chi != other_chi, chi > 0),
+        "crack_distance": hausdorff_distance(*map(np.argwhere, cracks)) * reference.grid.spacing / reference.horizon,
+        "iou": overlap(*cracks),
+    }
+
+
+def _write(folder: Any, result: dict[str, Any], reference: Run, other: Run) -> None:
+    from perisim.plotting.curves import comparison_figure
+    from perisim.plotting.panels import PanelFigure
+    from perisim.plotting.style import save_figure
+
+    write_json(folder / "comparison.json", result)
+    write_csv(folder / "frames.csv", rows_from(result["frames"]))
+    save_figure(comparison_figure(result["frames"]), folder / "errors.png")
+    PanelFigure([[reference, other]], "failure-time").save_still(folder / "cracks.png")
+    result["files"] = [str(folder / name) for name in _FILES]

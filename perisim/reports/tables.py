@@ -1,0 +1,110 @@
+"""Results as CSV, JSON and readable text."""
+
+import csv
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from perisim.resources import format_bytes
+from perisim.storage.outputs import replacing
+from scenarios.units import format_quantity
+
+Row = Mapping[str, Any]
+# By the ending of a key.
+_UNITS = {
+    ("traction", "traction_to_crack", "modulus"): "Pa",
+    ("time", "time_step"): "s",
+    ("length", "spacing", "horizon", "x", "y"): "m",
+}
+_SHARES = ("error", "drift", "share_of_threshold")
+
+
+def plain(value: Any) -> Any:
+    """With NumPy types as Python's, and None for what is not finite, as JSON needs."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def write_json(path: Path, result: Any) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps(plain(result), indent=1), encoding="utf-8")
+
+
+def columns_of(rows: Sequence[Row]) -> list[str]:
+    return list(dict.fromkeys(key for row in rows for key in row))
+
+
+def rows_from(columns: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+
+
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
+    columns = columns_of(rows)
+    with replacing(path) as scratch, open(scratch, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_as_cell, columns))
+        writer.writerows([_as_cell(plain(row.get(key))) for key in columns] for row in rows)
+
+
+def _as_cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    starts_a_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if starts_a_formula else value
+
+
+def format_value(key: str, value: Any) -> str:
+    value = plain(value)
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return (" x " if key == "grid" else ", ").join(format_value(key, item) for item in value)
+    if key.endswith("bytes"):
+        return format_bytes(value)
+    if not isinstance(value, float):
+        return str(value)
+    words = f"_{key}"
+    if words.endswith(_SHARES):
+        return f"{100 * value:.3g}%"
+    if words.endswith("_speed"):
+        return f"{value:.0f} m/s"
+    for endings, unit in _UNITS.items():
+        if words.endswith(tuple(f"_{ending}" for ending in endings)):
+            return format_quantity(round(value, 15) if unit == "m" else value, unit)
+    return f"{value:.3g}" if abs(value) < 1e3 or abs(value) >= 1e6 else f"{value:.0f}"
+
+
+def text_table(rows: Sequence[Row]) -> str:
+    """Aligned, and valid Markdown."""
+    columns = columns_of(rows)
+    lines = [[key.replace("_", " ") for key in columns]]
+    lines += [[format_value(key, row.get(key)).replace("|", r"\|") for key in columns] for row in rows]
+    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+
+
+def as_text(result: Row, indent: str = "") -> str:
+    """Lists of rows become tables. Warnings are left out, since they go to stderr."""
+    lines = []
+    for key, value in result.items():
+        label = indent + key.replace("_", " ")
+        if key == "warnings" or value is None or (isinstance(value, list | dict) and not value):
+            continue
+        if isinstance(value, list) and isinstance(value[0], Mapping):
+            lines += ["", f"{label}:", text_table(value), ""]
+        elif isinstance(value, Mapping):
+            lines += [f"{label}:", as_text(value, indent + "  ")]
+        else:
+            lines.append(f"{label + ':':<28} {format_value(key, value)}")
+    return "\n".join(lines).strip("\n").replace("\n\n\n", "\n\n")

@@ -1,0 +1,1 @@
+"""Whole studies: the demo, validation, and the paper's experiments."""

@@ -1,0 +1,89 @@
+"""The paper's crack experiment: train at one load, then roll every network out at three and on a finer grid."""
+
+from typing import Any
+
+import numpy as np
+
+from perisim.data.generate import generate
+from perisim.learning.evaluation import evaluate
+from perisim.plotting.curves import error_figure
+from perisim.plotting.panels import PanelFigure, resolution_figure
+from perisim.plotting.style import save_figure
+from perisim.progress import log
+from perisim.reports.comparison import compare
+from perisim.reports.tables import write_csv
+from perisim.simulation.driver import run_plan
+from perisim.simulation.plan import make_plan
+from perisim.storage.run import Run
+from perisim.studies.demonstration import LOADS
+from perisim.studies.settings import StudySettings
+from scenarios.scenario import load_scenario
+from surrogate.presets import PRESETS
+
+ARCHS = list(PRESETS)
+RESULTS = ["results.json", "table.csv", "patterns.png", "errors.png", "resolution.png"]
+FINE_GRID = {"grid.spacing": "0.34484375 mm", "time.step": "10 ns"}
+_QUICK_ARCHS = ["linear", "ifno-mask"]
+_MINUTES_EACH = 10
+# A rollout has diverged once its error in u passes this for good, or it blows up.
+_LOST = 0.5
+
+
+def run(settings: StudySettings) -> dict[str, Any]:
+    folder, archs = settings.folder, settings.archs or (_QUICK_ARCHS if settings.quick else ARCHS)
+    data = folder / "data.h5"
+    if not settings.is_kept(data):
+        generate("plate", data, sinusoids=not settings.quick, every=15 if settings.quick else None, force=settings.force)
+    references = [_simulate(settings, load, None) for load in LOADS]
+    runs, table, curves = {}, [], {load: {} for load in LOADS}  # type: ignore[var-annotated]
+    for arch in archs:
+        budget = {"epochs": 1} if settings.quick else {}
+        if PRESETS[arch].family == "fourier":
+            budget = settings.published_budget(minutes=_MINUTES_EACH)
+        trained = settings.train(data, arch, arch, **budget)
+        on_cracks = evaluate(trained["file"], data, device=settings.device)["sources"][0]["error"]
+        row = {key: trained[key] for key in ("arch", "parameters", "updates", "seconds")} | {"force_error": on_cracks}
+        runs[arch] = [_simulate(settings, load, arch) for load in LOADS]
+        for load, reference, rollout in zip(LOADS, references, runs[arch], strict=True):
+            result = compare(reference, rollout)
+            curves[load][arch] = result["frames"]
+            table.append(row | {"load": load} | _verdict(rollout, result))
+    write_csv(folder / "table.csv", table)
+    save_figure(error_figure(curves), folder / "errors.png")
+    titles = [f"{name}, {load}" for name in ("reference", archs[0]) for load in LOADS]
+    PanelFigure([references, runs[archs[0]]], "chi", titles).save_still(folder / "patterns.png")
+    transferable = next((arch for arch in archs if PRESETS[arch].family != "conservative"), None)
+    return {"rollouts": table, "at_128_x_128": _finer_grid(settings, transferable) if transferable else []}
+
+
+def _simulate(settings: StudySettings, load: str, arch: str | None, fine: bool = False) -> Run:
+    overrides = {**(FINE_GRID if fine else {}), **({"time.duration": "3 us"} if settings.quick else {})}
+    model = settings.folder / f"{arch}.safetensors" if arch else None
+    plan = make_plan(load_scenario("plate", traction=load, overrides=overrides), "auto", model, settings.device if arch else "auto")
+    path = settings.folder / "runs" / f"{arch or 'reference'}-{load}{'-fine' * fine}.h5"
+    return run_plan(plan, path, resume=settings.resume, force=True)
+
+
+def _verdict(rollout: Run, result: dict[str, Any]) -> dict[str, Any]:
+    frames = result["frames"]
+    diverged = rollout.summary().get("diverged_at_step")
+    if not frames["u_error"][-1] <= _LOST:
+        diverged = int(frames["step"][np.flatnonzero(frames["u_error"] <= _LOST)[-1] + 1])
+    errors = {key: result[key] if rollout.status == "finished" else None for key in ("u_error", "chi_error", "crack_distance")}
+    return errors | {"diverged_at_step": diverged}
+
+
+def _finer_grid(settings: StudySettings, arch: str) -> list[dict[str, Any]]:
+    log.info("Running %s at 128 x 128, without retraining.", arch)
+    table = []
+    for load in LOADS[1:2] if settings.quick else LOADS:
+        reference, rollout = (_simulate(settings, load, name, fine=True) for name in (None, arch))
+        table.append({"arch": arch, "load": load} | _verdict(rollout, compare(reference, rollout)))
+        if load == LOADS[1]:
+            columns = {
+                f"{arch}, 64 x 64": _simulate(settings, load, arch),
+                "the same weights, 128 x 128": rollout,
+                "reference, 128 x 128": reference,
+            }
+            save_figure(resolution_figure(columns), settings.folder / "resolution.png")
+    return table

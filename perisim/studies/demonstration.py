@@ -1,0 +1,52 @@
+"""`demo`: the surrogate beside the reference solver, at its training load and two others."""
+
+from typing import Any
+
+from perisim.data.generate import generate
+from perisim.learning import train as training
+from perisim.plotting.curves import error_figure
+from perisim.plotting.panels import PanelFigure
+from perisim.plotting.style import save_figure
+from perisim.progress import log
+from perisim.reports.comparison import compare
+from perisim.reports.tables import write_csv
+from perisim.simulation.driver import simulate
+from perisim.storage.outputs import PathLike, output_folder
+from surrogate.devices import choose_device
+
+# Ten times the paper's printed loads, which crack nothing. Networks are trained on the middle one.
+LOADS = ("20MPa", "40MPa", "60MPa")
+_RESULTS = ["cracks.mp4", "patterns.png", "errors.png", "table.csv"]
+
+
+def demo(
+    output: PathLike = "perisim-demo", *, train: bool = False, device: str = "auto", force: bool = False
+) -> dict[str, Any]:
+    """Write a movie, the pattern figure, error curves and a table. With `train`, make the surrogate first."""
+    choose_device(device)
+    run_names = [f"{solver}-{load}.h5" for solver in ("reference", "surrogate") for load in LOADS]
+    folder = output_folder(output, [*_RESULTS, *run_names, *["data.h5", "model.safetensors"] * train], force)
+    model: PathLike = "builtin"
+    if train:
+        log.info("Generating data at 40 MPa and training on it.")
+        model = folder / "model.safetensors"
+        training.train(generate("plate", folder / "data.h5", force=force), model, device=device, force=force)
+    references, surrogates = [], []
+    for load in LOADS:
+        log.info("Running the reference solver and the surrogate at %s.", load)
+        references.append(simulate("plate", folder / f"reference-{load}.h5", traction=load, force=force))
+        surrogates.append(
+            simulate("plate", folder / f"surrogate-{load}.h5", traction=load, surrogate=model, device=device, force=force)
+        )
+    comparisons = {load: compare(*pair) for load, *pair in zip(LOADS, references, surrogates, strict=True)}
+    table = [
+        {"load": load, "trained_on": load == "40MPa"} | {key: result[key] for key in ("u_error", "chi_error", "crack_distance", "iou")}
+        for load, result in comparisons.items()
+    ]
+    log.info("Drawing.")
+    write_csv(folder / "table.csv", table)
+    curves = {load: result["frames"] for load, result in comparisons.items()}
+    save_figure(error_figure({"surrogate against reference": curves}), folder / "errors.png")
+    PanelFigure([references, surrogates], "failure-time").save_still(folder / "patterns.png")
+    PanelFigure([references, surrogates], "damage").save_movie(folder / "cracks.mp4", fps=15)
+    return {"errors": table, "files": [str(folder / name) for name in _RESULTS]}

@@ -1,0 +1,112 @@
+"""The paper's static experiments, on data of our own making: the ablation, super-resolution and grid mapping."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from perisim.data.airfoils import Airfoil
+from perisim.data.mapping import from_uniform_grid
+from perisim.data.static import read_static
+from perisim.data.unit_cells import Void, on_grid, solve_cell, von_mises
+from perisim.learning.evaluation import evaluate, figure_row, predict
+from perisim.plotting.learning import field_figure
+from perisim.plotting.style import save_figure
+from perisim.progress import progress
+from perisim.reports.tables import write_csv
+from perisim.storage.outputs import new_output
+from perisim.studies.settings import StudySettings
+
+# The paper's test errors with 100 training samples, on the Geo-FNO data.
+_PUBLISHED = {
+    "edafno-paper": 0.04247,
+    "idafno-paper": 0.04214,
+    "fno-smooth": 0.05479,
+    "ifno-smooth": 0.05088,
+    "fno-mask": 0.07852,
+    "ifno-mask": 0.07700,
+}
+ARCHS = list(_PUBLISHED)
+RESULTS = ["results.json", "table.csv", "super-resolution.png", "airfoil.png"]
+# 111 leaves 100 to train on once a tenth is held out for validation.
+_SAMPLES = {"train": 111, "test": 100}
+_QUICK_SAMPLES = {"train": 4, "test": 2}
+_AIRFOIL_NODES, _AIRFOIL_EPOCHS = 64, 40
+
+
+def run(settings: StudySettings) -> dict[str, Any]:
+    if find_spec("felupe") is None:
+        raise ValueError('This study needs the felupe finite-element library: pip install ".[fem]" in the perisim folder.')
+    counts = _QUICK_SAMPLES if settings.quick else _SAMPLES
+    train, test, fine = _unit_cells(settings, counts)
+    table, models = [], []
+    for arch in settings.archs or (["idafno-paper", "ifno-mask"] if settings.quick else ARCHS):
+        trained = settings.train(train, arch, arch, **settings.published_budget())
+        models.append(trained["file"])
+        table.append(
+            {key: trained[key] for key in ("arch", "parameters", "seconds")}
+            | {
+                "our_data_error": evaluate(trained["file"], test, device=settings.device)["error"],
+                "our_data_161_x_161_error": evaluate(trained["file"], fine, device=settings.device)["error"],
+                "paper_on_its_data_error": _PUBLISHED[arch],
+            }
+        )
+    write_csv(settings.folder / "table.csv", table)
+    title = f"von Mises stress in our own finite-element unit cells; {table[0]['arch']} trained at 41 x 41"
+    _plot(settings, [(models[0], test), (models[0], fine)], title, "super-resolution.png")
+    return {
+        "data": f"our own finite-element unit cells, not the paper's data; {counts['test']} test samples",
+        "ablation": table,
+        "potential_flow_round_joukowski_airfoils": _airfoils(settings, counts),
+    }
+
+
+def _save(settings: StudySettings, path: Path, samples: list[dict[str, np.ndarray]]) -> None:
+    with new_output(path, settings.force or settings.resume) as scratch:
+        arrays: dict[str, Any] = {name: np.array([sample[name] for sample in samples], np.float32) for name in samples[0]}
+        np.savez(scratch, **arrays)
+
+
+def _unit_cells(settings: StudySettings, counts: dict[str, int]) -> list[Path]:
+    paths = [settings.folder / f"cells-{name}.npz" for name in ("train", "test", "test-161")]
+    if all(map(settings.is_kept, paths)):
+        return paths
+    generator, total, solved = np.random.default_rng(0), sum(counts.values()), []
+    with progress("finite elements") as report:
+        for index in range(total):
+            void = Void.random(generator)
+            solved.append((void, von_mises(solve_cell(void, 32, 5) if settings.quick else solve_cell(void))))
+            report(index / total, f"cell {index + 1} of {total}")
+    training, testing = solved[: counts["train"]], solved[counts["train"] :]
+    for path, cells, nodes in zip(paths, (training, testing, testing), (41, 41, 161), strict=True):
+        _save(settings, path, [on_grid(void, stress, nodes) for void, stress in cells])
+    return paths
+
+
+def _airfoils(settings: StudySettings, counts: dict[str, int]) -> list[dict[str, Any]]:
+    """The same airfoils and the same number of nodes, spread evenly or crowded by the paper's map."""
+    generator, nodes = np.random.default_rng(0), 24 if settings.quick else _AIRFOIL_NODES
+    foils = {part: [Airfoil.random(generator) for _ in range(count)] for part, count in counts.items()}
+    x, y = np.meshgrid(*[np.linspace(-1, 1, nodes)] * 2, indexing="ij")
+    mapped = from_uniform_grid(x, y)
+    table, pairs = [], []
+    for name, grid in {"uniform": (x * mapped[0].max(), y * mapped[1].max()), "mapped": mapped}.items():
+        paths = {part: settings.folder / f"airfoils-{name}-{part}.npz" for part in foils}
+        for part, path in paths.items():
+            _save(settings, path, [foil.flow(*grid) for foil in foils[part]])
+        budget = settings.published_budget(epochs=_AIRFOIL_EPOCHS)
+        model = settings.train(paths["train"], f"airfoil-{name}", "edafno-paper", **budget)["file"]
+        pairs.append((model, paths["test"]))
+        near = float(np.mean(foils["test"][0].flow(*grid)["distance"] < 0.1) * nodes**2)
+        error = evaluate(model, paths["test"], device=settings.device)["error"]
+        table.append({"nodes": name, "nodes_within_a_tenth_chord": round(near), "error": error})
+    _plot(settings, pairs, "Speed in analytic potential flow round a Joukowski airfoil: uniform grid, then mapped", "airfoil.png")
+    return table
+
+
+def _plot(settings: StudySettings, pairs: list[tuple[str, Path]], title: str, name: str) -> None:
+    rows = [figure_row(read_static(path), predict(model, path, device=settings.device), 0) for model, path in pairs]
+    figure = field_figure(rows)
+    figure.suptitle(title)
+    save_figure(figure, settings.folder / name)
