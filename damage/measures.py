@@ -64,7 +64,7 @@ def trace_cracks(times: np.ndarray, origin: np.ndarray, spacing: float, horizon:
     tree = KDTree(cells)
     routes = _routes(tree, when, _STRIDE * reach)
     covered = np.zeros(len(cells), bool)
-    paths = []
+    paths: list[CrackPath] = []
     while not covered.all():
         root = np.flatnonzero(~covered)[when[~covered].argmin()]
         distance, previous = dijkstra(routes, indices=root, return_predecessors=True)

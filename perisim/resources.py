@@ -1,6 +1,8 @@
-"""Refusing, before any work, a job that the machine has no room for."""
+"""Memory and disk. A job that the machine has no room for is refused before any work."""
 
+import ctypes
 import shutil
+import sys
 from pathlib import Path
 
 import psutil
@@ -29,3 +31,12 @@ def require_disk(path: Path, needed: int, remedy: str) -> None:
         raise ValueError(
             f"{path} would need about {format_bytes(needed)} and its disk has {format_bytes(free)} free. {remedy}"
         )
+
+
+def keep_freed_memory() -> None:
+    """glibc hands large blocks back at once, and faulting them in again can double the time of a training update."""
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if mallopt:
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(mmap_threshold, 32 * 2**20)
+        mallopt(trim_threshold, 256 * 2**20)

@@ -144,7 +144,9 @@ def _read_tables(source: ScenarioLike) -> tuple[dict[str, Any], Path, str]:
     if source in builtin_names():
         path = _BUILTIN_FOLDER / f"{source}.toml"
     elif not path.is_file() and not path.suffix:
-        raise ValueError(f"'{source}' is neither a file nor a built-in scenario. {suggest(str(source), builtin_names())}")
+        raise ValueError(
+            f"'{source}' is neither a file nor a built-in scenario. {suggest(str(source), builtin_names())}"
+        )
     try:
         tables = tomllib.loads(read_text(path, MAX_SCENARIO_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:

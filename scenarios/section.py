@@ -51,9 +51,9 @@ def explain(error: ValidationError) -> str:
     elif problem["type"] == "missing":
         message = "is missing. Add it; `perisim new plate` prints an example."
     elif problem["type"] == "union_tag_not_found":
-        message = f"has no {context['discriminator']} key. Add it, as in shape = \"rectangle\"."
+        message = f'has no {context["discriminator"]} key. Add it, as in shape = "rectangle".'
     elif problem["type"] in ("literal_error", "union_tag_invalid"):
-        choices = context.get("expected", context.get("expected_tags")).split("'")[1::2]
+        choices = str(context.get("expected", context.get("expected_tags"))).split("'")[1::2]
         word = str(context.get("tag", problem["input"]))
         message = f"'{word}' is not known. {suggest(word, choices)}"
     else:

@@ -66,15 +66,13 @@ def read_columns(path: Path, required: list[str], optional: tuple[str, ...] = ()
         raise ValueError(f"{path} has a header and no rows of numbers. Export it again with its data.")
     width = len(_cells(lines[start - 1], delimiter)) if start else len(rows[0][1])
     for line, cells in rows:
-        if not max(positions.values()) < len(cells) <= max(width, len(rows[0][1])):
+        if not max(positions.values()) < len(cells) <= width:
             raise ValueError(
                 f"{path}, line {line}: {len(cells)} values where {width} are expected. Complete or remove the "
                 "row; with decimal commas, separate the columns by semicolons."
             )
     _refuse_thousands_commas(path, [(line, cells[at]) for line, cells in rows for at in positions.values()])
-    return {
-        name: np.array([_number(path, line, cells[at]) for line, cells in rows]) for name, at in positions.items()
-    }
+    return {name: np.array([_number(path, line, cells[at]) for line, cells in rows]) for name, at in positions.items()}
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

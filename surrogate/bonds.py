@@ -34,7 +34,9 @@ def far_ends(field: Tensor, offsets: Offsets, sign: int = 1) -> Tensor:
 
 def seen_from_far_end(per_bond: Tensor, offsets: Offsets) -> Tensor:
     """For values held at the rear of each bond, (batch, bond, x, y), those of the bonds that end at x."""
-    return torch.stack([bond.roll(tuple(offset), (-2, -1)) for bond, offset in zip(per_bond.unbind(1), offsets, strict=True)], 1)
+    return torch.stack(
+        [bond.roll(tuple(offset), (-2, -1)) for bond, offset in zip(per_bond.unbind(1), offsets, strict=True)], 1
+    )
 
 
 def _differences(field: Tensor, chi: Tensor, offsets: Offsets, sign: int) -> Iterator[Tensor]:

@@ -45,7 +45,9 @@ def dispersion(network: Network) -> tuple[np.ndarray, np.ndarray]:
     """Wavenumbers along x, and rho omega^2 for longitudinal and transverse waves."""
     offsets, matrices = linearised(network)
     phases = np.linspace(0, np.pi, 65)
-    return phases / network.spec.spacing, np.einsum("kb,bii->ik", 2 - 2 * np.cos(np.outer(phases, offsets[:, 0])), matrices)
+    return phases / network.spec.spacing, np.einsum(
+        "kb,bii->ik", 2 - 2 * np.cos(np.outer(phases, offsets[:, 0])), matrices
+    )
 
 
 def stress_under(network: Network, strains: np.ndarray) -> np.ndarray:

@@ -41,7 +41,9 @@ def survey_forces(
     surveyed = _thinned(samples.groups, training)
     for chunk in in_chunks(samples, surveyed):
         batch = load_batch(samples, chunk, _CPU, gains)
-        rows = torch.cat([pair_differences(batch.inputs, batch.chi, offsets, torch.float64).flatten(1, 2), batch.target], dim=1)
+        rows = torch.cat(
+            [pair_differences(batch.inputs, batch.chi, offsets, torch.float64).flatten(1, 2), batch.target], dim=1
+        )
         weights = batch.scored / batch.norms(batch.target).clamp(min=norm_floor)[:, None, None, None]
         rows = (rows * weights).flatten(2)
         moments += torch.bmm(rows, rows.transpose(1, 2)).sum(0) / len(surveyed)
@@ -55,7 +57,7 @@ def survey_forces(
     return Survey(
         gains,
         input_scale=float(peak_u.max()),
-        output_scale=float(np.sqrt(np.sum(norm ** 2) / count.sum())),
+        output_scale=float(np.sqrt(np.sum(norm**2) / count.sum())),
         norm_floor=norm_floor,
         strain_range=(extremes[0], extremes[1]),
         gram=gram,

@@ -31,7 +31,9 @@ def relative_errors(network: Network, batch: Batch, norm_floor: float = 0.0) -> 
 
 
 @torch.no_grad()
-def sample_errors(network: Network, samples: Samples, indices: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
+def sample_errors(
+    network: Network, samples: Samples, indices: np.ndarray, gains: np.ndarray | None = None
+) -> np.ndarray:
     """The relative L2 error of each sample, leaving out those whose target is zero everywhere."""
     device = next(network.parameters()).device
     errors = [np.zeros(0)]

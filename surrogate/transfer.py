@@ -30,7 +30,7 @@ def at_spacing(network: Network, spacing: float, offsets: Offsets) -> Network:
             "Set grid.spacing to that, or train at the new one."
         )
     assert isinstance(moved, CompactNetwork | LinearNetwork)
-    before, after = np.array(old.offsets) * old.spacing / old.horizon, np.array(offsets) * spacing / old.horizon
+    before, after = (np.array(old.offsets) * old.spacing / old.horizon, np.array(offsets) * spacing / old.horizon)
     weights = _resampling(before, after, network.lift.matrices()) * (spacing / old.spacing) ** 2
 
     def resampled(matrices: Tensor) -> Tensor:

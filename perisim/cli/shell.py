@@ -1,6 +1,5 @@
 """What every command shares: printing its result, and turning errors into messages and exit codes."""
 
-import ctypes
 import errno
 import functools
 import json
@@ -14,6 +13,7 @@ from typing import Any
 import typer
 
 from perisim.progress import log
+from perisim.resources import keep_freed_memory
 from perisim.stopping import Interrupted
 
 BAD_INPUT, FAILED = 2, 1
@@ -59,7 +59,7 @@ def _explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, KeyboardInterrupt):
         return str(error) or "Stopped.", 128 + getattr(error, "signal_number", signal.SIGINT)
     if isinstance(error, OSError) and error.errno in _NO_ROOM:
-        remedy = "Earlier outputs and saves are whole. Free some space and repeat the command, with --resume if it has one."
+        remedy = "Earlier outputs and saves are whole. Free some space and repeat the command, with any --resume."
         return f"The disk is full ({error.strerror}). {remedy}", FAILED
     if isinstance(error, MemoryError):
         return "The machine ran out of memory. Use a coarser grid or a smaller problem.", FAILED
@@ -93,13 +93,4 @@ def _prepare_process() -> None:
     signal.signal(signal.SIGTERM, _terminate)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a µ must not stop a narrow console
-    _keep_freed_memory()
-
-
-def _keep_freed_memory() -> None:
-    """glibc hands large blocks back at once, and faulting them in again can double the time of a training update."""
-    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
-    if mallopt:
-        trim_threshold, mmap_threshold = -1, -3
-        mallopt(mmap_threshold, 32 * 2**20)
-        mallopt(trim_threshold, 256 * 2**20)
+    keep_freed_memory()

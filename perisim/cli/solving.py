@@ -133,7 +133,9 @@ def render(
     as_json: o.Json = False,
 ) -> Any:
     """Make a movie or a picture of one run, or of two."""
-    return {"file": perisim.render(run, other, output=output, field=field, time=time, plane=plane, fps=fps, force=force)}
+    return {
+        "file": perisim.render(run, other, output=output, field=field, time=time, plane=plane, fps=fps, force=force)
+    }
 
 
 def export(
@@ -148,7 +150,9 @@ def export(
 
 def info(
     file: Annotated[str, Argument(help="A run, a data set, a checkpoint or 'builtin'.")],
-    output: Annotated[Path | None, Option("--output", "-o", help="Plot a checkpoint's stress-strain and dispersion curves.")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Plot a checkpoint's stress-strain and dispersion curves.")
+    ] = None,
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> Any:

@@ -47,7 +47,7 @@ def open_arrays(path: Path) -> Iterator[tuple[Mapping[str, Any], bool]]:
         with hdf5.opened(path) as file:
             names: list[str] = []
             file.visit(names.append)
-            yield {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}, suffix == ".mat"
+            yield ({name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}, suffix == ".mat")
 
 
 def _read_npz(path: Path) -> dict[str, np.ndarray]:

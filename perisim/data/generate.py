@@ -87,7 +87,10 @@ def _checked_plan(scenario: Scenario) -> Plan:
 
 def _run_all(scenarios: list[Scenario], folder: Path, workers: int | None, scheduler: str | None) -> list[Run]:
     """The folder outlives a failure, so that repeating the command does not repeat the finished runs."""
-    cases = [Case(as_tables(scenario), (folder / f"{index}.h5").resolve(), force=True) for index, scenario in enumerate(scenarios)]
+    cases = [
+        Case(as_tables(scenario), (folder / f"{index}.h5").resolve(), force=True)
+        for index, scenario in enumerate(scenarios)
+    ]
     for result in run_cases(cases, workers, scheduler):
         if result["status"] != "finished":
             raise RuntimeError(result.get("error") or " ".join(result["warnings"]))
@@ -135,7 +138,9 @@ class _Maker:
         waves = ((u, whole) for u in synthetic.sinusoids(shape))
         snapshots = {
             "sinusoid": (self._snapshot(*wave) for wave in waves) if keep_size else realistic(waves),
-            "random": realistic((synthetic.random_displacement(shape, generator), whole) for _ in range(counts["random"])),
+            "random": realistic(
+                (synthetic.random_displacement(shape, generator), whole) for _ in range(counts["random"])
+            ),
             "cutout": realistic(
                 (synthetic.random_displacement(shape, generator), synthetic.random_cutout(shape, generator))
                 for _ in range(counts["cutout"])

@@ -48,7 +48,9 @@ def import_data(
     if edges is not None:
         require_known("kind of edge", edges, ("free", "periodic"))
     if margin and margin < lattice.reach:
-        raise ValueError(f"A margin of {margin} leaves nodes whose bonds are cut off. Make it at least {lattice.reach}.")
+        raise ValueError(
+            f"A margin of {margin} leaves nodes whose bonds are cut off. Make it at least {lattice.reach}."
+        )
     output = Path(output)
     files = _files([sources] if isinstance(sources, str | os.PathLike) else sources, output)
     read = _reader(files, lattice.spacing / metres, axes, names or {})
@@ -62,10 +64,15 @@ def import_data(
     with new_output(output, force) as scratch:
         count, ever_intact = _inspect(snapshots(), margin)
         pad = _padding(ever_intact, lattice.reach, edges, margin)
-        padded = (Snapshot(*(_pad(field, pad) for field in snapshot[:3])) for snapshot in snapshots())
+        padded = (Snapshot(_pad(u, pad), _pad(chi, pad), _pad(pull, pad)) for u, chi, pull, _ in snapshots())
         source = Source({"kind": "imported", "files": len(files), "first_file": files[0].name}, count, padded)
-        settings = {"length_unit": length_unit, "force_unit": force_unit, "axes": axes, "edges": edges}
-        settings |= {"margin": margin, "flip_sign": flip_sign}  # type: ignore[dict-item]
+        settings: dict[str, object] = {
+            "length_unit": length_unit,
+            "force_unit": force_unit,
+            "axes": axes,
+            "edges": edges,
+        }
+        settings |= {"margin": margin, "flip_sign": flip_sign}
         scored = _pad(_inside(ever_intact.shape, margin), pad)
         write_data_set(scratch, [source], scored, lattice, {"scenario": None, "material": None, "settings": settings})
     return output
@@ -133,7 +140,9 @@ def _inspect(snapshots: Iterator[Snapshot], margin: int) -> tuple[int, np.ndarra
     count, ever_intact, moments = 0, np.zeros(0, bool), np.zeros((3, 3))
     for u, chi, force, _ in snapshots:
         if count and chi.shape != ever_intact.shape:
-            raise ValueError(f"Snapshots have the grids {ever_intact.shape} and {chi.shape}. Import one size at a time.")
+            raise ValueError(
+                f"Snapshots have the grids {ever_intact.shape} and {chi.shape}. Import one size at a time."
+            )
         count, ever_intact = count + 1, chi | ever_intact if count else chi
         interior = _inside(chi.shape, max(margin, 1)) & chi
         for axis in (0, 1):

@@ -120,7 +120,9 @@ def table_snapshots(path: Path, spacing: float, low: np.ndarray, shape: tuple[in
     for label in np.unique(labels):
         rows = np.flatnonzero(labels == label)
         if len(np.unique(np.ravel_multi_index(tuple(index[:, rows]), shape))) < len(rows):
-            raise ValueError(f"{path} has two rows for one node. Use a file for each snapshot, or add a column 'sample'.")
+            raise ValueError(
+                f"{path} has two rows for one node. Use a file for each snapshot, or add a column 'sample'."
+            )
         fields = np.zeros((5, *shape))
         for field, name in zip(fields, ("u1", "u2", "L1", "L2", "chi"), strict=True):
             field[tuple(index[:, rows])] = columns[name][rows] if name in columns else 1

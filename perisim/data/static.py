@@ -54,7 +54,7 @@ class StaticData:
     def fingerprint(self) -> str:
         digest = hashlib.sha256()
         for sample in self.mask if self.field is None else self.field:
-            digest.update(np.ascontiguousarray(sample))
+            digest.update(sample.tobytes())
         return digest.hexdigest()[:16]
 
     def coordinates(self, indices: np.ndarray) -> np.ndarray:

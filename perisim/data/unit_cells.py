@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 C1, C2, BULK_MODULUS, TRACTION = 1.863e5, 9.79e3, 2e9, 100.0
 _WAVENUMBERS = 5
+_GRADING = 1.4  # crowds the rings towards the void, where the stress varies fastest
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,13 @@ def _on_rays(radius: np.ndarray, angle: np.ndarray) -> np.ndarray:
     return 0.5 + np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=-1)
 
 
-def solve_cell(void: Void, rays: int = 128, rings: int = 20) -> np.ndarray:
-    """The Cauchy stress, (ray, ring, 3, 3), on a mesh of rays from the void to the edge. `rays` divides by 8."""
+def solve_cell(void: Void, rays: int = 160, rings: int = 20) -> np.ndarray:
+    """The Cauchy stress in each element, (ray, ring, 3, 3). With `rays` a multiple of 8, rays meet the corners."""
     import felupe
 
     angle = 2 * np.pi * np.arange(rays) / rays
-    radius = np.linspace(void.radius(angle), _to_cell_edge(angle), rings + 1, axis=1)
+    outward = np.linspace(0, 1, rings + 1) ** _GRADING
+    radius = np.outer(void.radius(angle), 1 - outward) + np.outer(_to_cell_edge(angle), outward)
     points = _on_rays(radius, angle[:, None]).reshape(-1, 2)
     here = np.arange(len(points)).reshape(rays, -1)
     beside = np.roll(here, -1, axis=0)
@@ -59,7 +61,9 @@ def solve_cell(void: Void, rays: int = 128, rings: int = 20) -> np.ndarray:
     fixed = {"bottom": felupe.Boundary(field[0], mask=np.isclose(points[:, 1], 0))}
     step = felupe.Step(items=[solid, _pull_on_top(felupe, field, points)], boundaries=fixed)
     felupe.Job(steps=[step]).evaluate(tol=1e-6, verbose=False)
-    return np.asarray(felupe.topoints(solid.evaluate.cauchy_stress(field), region)).reshape(rays, rings + 1, 3, 3)
+    # Cell means are far more accurate than values at single quadrature points.
+    means = solid.evaluate.cauchy_stress(field).mean(axis=2)
+    return np.moveaxis(means, -1, 0).reshape(rays, rings, 3, 3)
 
 
 def _pull_on_top(felupe: Any, field: Any, points: np.ndarray) -> Any:
@@ -76,13 +80,16 @@ def von_mises(stress: np.ndarray) -> np.ndarray:
 
 
 def on_grid(void: Void, values: np.ndarray, nodes: int) -> dict[str, np.ndarray]:
-    """A field on the mesh, sampled on a uniform grid, with the mask and the distance to the void's outline."""
+    """A positive field on the mesh, sampled on a uniform grid, with the mask and the distance to the void's outline."""
     position = np.stack(np.meshgrid(*[np.linspace(0, 1, nodes)] * 2, indexing="ij"), axis=-1)
     x, y = np.moveaxis(position - 0.5, -1, 0)
     angle = np.arctan2(y, x) % (2 * np.pi)
     outward = (np.hypot(x, y) - void.radius(angle)) / (_to_cell_edge(angle) - void.radius(angle))
-    index = [angle / (2 * np.pi) * len(values), outward * (values.shape[1] - 1)]
-    field = map_coordinates(np.concatenate([values, values[:1]]), index, order=1, mode="nearest")
+    rays, rings = values.shape
+    # Values sit at cell centres, so they are wrapped round in the angle and extrapolated to the two boundaries.
+    padded = np.pad(np.pad(values, [(1, 1), (0, 0)], "wrap"), [(0, 0), (1, 1)], "reflect", reflect_type="odd")
+    index = [angle / (2 * np.pi) * rays + 0.5, outward.clip(0) ** (1 / _GRADING) * rings + 0.5]
+    field = map_coordinates(padded, index, order=1, mode="nearest")
     around = np.linspace(0, 2 * np.pi, 2000)
     distance = KDTree(_on_rays(void.radius(around), around)).query(position)[0]
-    return {"mask": outward >= 0, "field": field * (outward >= 0), "distance": distance}
+    return {"mask": outward >= 0, "field": field.clip(0) * (outward >= 0), "distance": distance}

@@ -29,11 +29,13 @@ from surrogate.layers import BondKernel
 def _channels(first: int, stride: int) -> Any:
     """An index for each of the WIDTH = 8 outputs, whose totals stay in registers."""
     s = stride
-    return first, first + s, first + 2 * s, first + 3 * s, first + 4 * s, first + 5 * s, first + 6 * s, first + 7 * s
+    return (first, first + s, first + 2 * s, first + 3 * s, first + 4 * s, first + 5 * s, first + 6 * s, first + 7 * s)
 
 
 @kernel
-def _layer(start: int, stop: int, h: Any, chi: Any, blocks: Any, lanes: int, offsets: Any, weights: Any, out: Any) -> None:
+def _layer(
+    start: int, stop: int, h: Any, chi: Any, blocks: Any, lanes: int, offsets: Any, weights: Any, out: Any
+) -> None:
     """chi (W h + sum_b K_b chi_b (h_b - h)). For each input, `weights` holds its column of W and of every K_b."""
     size = len(chi)
     for block in range(start, stop):

@@ -44,9 +44,14 @@ def evaluate(model: PathLike, data: PathLike, *, device: str = "auto") -> dict[s
         return result | {"error": float(sample_errors(network, samples, chosen).mean())}
 
 
-def _force_errors(checkpoint: Checkpoint, data: ForceData, chosen: np.ndarray, is_training_file: bool) -> dict[str, Any]:
+def _force_errors(
+    checkpoint: Checkpoint, data: ForceData, chosen: np.ndarray, is_training_file: bool
+) -> dict[str, Any]:
     spec, lattice = checkpoint.network.spec, data.lattice
-    for name, trained, given in (("spacing", spec.spacing, lattice.spacing), ("horizon", spec.horizon, lattice.horizon)):
+    for name, trained, given in (
+        ("spacing", spec.spacing, lattice.spacing),
+        ("horizon", spec.horizon, lattice.horizon),
+    ):
         if not math.isclose(trained, given, rel_tol=1e-6):
             raise ValueError(
                 f"The data's {name} is {format_quantity(given, 'm', digits=7)} and the checkpoint's "
@@ -106,14 +111,18 @@ def predict(
         if is_plot:
             from perisim.plotting.learning import field_figure
 
-            field_figure([figure_row(data, fields, at) for at in range(min(len(fields), _PLOTTED_SAMPLES))]).savefig(scratch)
+            field_figure([figure_row(data, fields, at) for at in range(min(len(fields), _PLOTTED_SAMPLES))]).savefig(
+                scratch
+            )
         else:
             with open(scratch, "wb") as file:
                 np.save(file, fields)
     return fields
 
 
-def figure_row(data: StaticData, predicted: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+def figure_row(
+    data: StaticData, predicted: np.ndarray, index: int
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
     fields = {f"predicted, {' x '.join(map(str, data.shape))}": predicted[index]}
     if data.field is not None:
         fields = {"true": data.field[index], **fields, "error": abs(predicted[index] - data.field[index])}

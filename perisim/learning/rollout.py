@@ -104,7 +104,7 @@ class Surrogate:
         """The least and the greatest bond stretch, and where each is."""
         spec = self.network.spec
         strain = stretches(*_batch_of_one(u, chi), spec.offsets, spec.spacing).flatten()
-        extremes = {}
+        extremes: dict[str, float] = {}
         for name, (value, index) in {"least": strain.min(0), "most": strain.max(0)}.items():
             x, y = np.add(grid.origin, grid.spacing * np.array(np.unravel_index(int(index) % grid.size, grid.shape)))
             extremes |= {f"strain_{name}": float(value), f"strain_{name}_x": x, f"strain_{name}_y": y}

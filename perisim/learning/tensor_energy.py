@@ -16,14 +16,18 @@ class TensorEnergy:
     def __call__(self, u: Tensor, chi: Tensor) -> tuple[Tensor, Tensor]:
         """W and the damage rule's criterion."""
         law, u, chi = self._law, u[None], chi[None, None]
-        pulls = self._arms * torch.cat([stretches(u, chi, self._offsets, law.lattice.spacing, sign)[0] for sign in (1, -1)])
+        pulls = self._arms * torch.cat(
+            [stretches(u, chi, self._offsets, law.lattice.spacing, sign)[0] for sign in (1, -1)]
+        )
         energies = [self._in_bonds(pulls)] + ([self._in_bonds(pulls.clamp(min=0))] if self._tension_only else [])
         if law.extra_lame is not None:
             links = torch.cat([far_ends(chi, self._offsets, sign)[0, :, 0] for sign in (1, -1)])
             gain = 1 / ((self._arms**2 * links).sum(0) / law.weighted_volume).clamp(min=1 / MAX_SURFACE_GAIN)
             dilatation = 2 * gain * (self._arms * pulls).sum(0) / law.weighted_volume
             dilatations = (dilatation, dilatation.clamp(min=0))
-            energies = [gain * w + law.extra_lame / 2 * theta**2 for w, theta in zip(energies, dilatations, strict=False)]
+            energies = [
+                gain * w + law.extra_lame / 2 * theta**2 for w, theta in zip(energies, dilatations, strict=False)
+            ]
         return energies[0], energies[-1]
 
     def _in_bonds(self, pulls: Tensor) -> Tensor:

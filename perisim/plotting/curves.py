@@ -47,7 +47,11 @@ def comparison_figure(frames: Frames) -> Figure:
         plot_errors(axes, key, {"": frames})
     grid[0, 2].plot(time, frames["crack_distance"], label="distance (horizons)")
     grid[0, 2].plot(time, frames["iou"], label="IoU")
-    series = {"crack_length": ("crack length (mm)", 1e3), "tip_x": ("tip x (mm)", 1e3), "tip_speed": ("tip speed (m/s)", 1)}
+    series = {
+        "crack_length": ("crack length (mm)", 1e3),
+        "tip_x": ("tip x (mm)", 1e3),
+        "tip_speed": ("tip speed (m/s)", 1),
+    }
     for axes, (key, (label, scale)) in zip(grid[1], series.items(), strict=True):
         axes.plot(time, scale * frames[f"reference_{key}"], label="reference")
         axes.plot(time, scale * frames[f"other_{key}"], "--", label="other")

@@ -1,6 +1,7 @@
 """Runs side by side on one fixed colour scale, as a still or a movie."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,9 @@ class PanelFigure:
         for time, *images in zip(times, *streams, strict=True):
             for artist, image in zip(self._images, images, strict=True):
                 artist.set_data(image.T)
-            self._clock.set_text(f"t = {1e6 * time:.2f} µs" if self._times[-1] >= 1e-6 else f"t = {format_quantity(time, 's')}")
+            self._clock.set_text(
+                f"t = {1e6 * time:.2f} µs" if self._times[-1] >= 1e-6 else f"t = {format_quantity(time, 's')}"
+            )
             yield
 
     def save_still(self, path: Path, time: float | None = None, clock: bool = True) -> None:
@@ -80,7 +83,7 @@ class PanelFigure:
         if path.suffix.lower() == ".mp4":
             options = {"fps": fps, "macro_block_size": 2, "quality": 8, "output_params": ["-preset", "veryfast"]}
         with replacing(path) as scratch:
-            with imageio.get_writer(scratch, **options) as movie:
+            with closing(imageio.get_writer(scratch, **options)) as movie:
                 for pixels in self._pixels():
                     movie.append_data(pixels)
             if not scratch.exists() or not scratch.stat().st_size:
@@ -108,7 +111,7 @@ class PanelFigure:
 
 
 def _draw(axes: Any, view: View, title: str, limits: tuple[float, float]) -> Any:
-    placing = {"origin": "lower", "extent": extent_in_mm(view.run.grid, view.axes), "interpolation": "nearest"}
+    placing = {"origin": "lower", "extent": extent_in_mm(view.run.grid, view.axes), "interpolation": "antialiased"}
     if view.field == "failure-time":
         start = next(View(view.run, "chi", view.plane).images(np.array([0])))
         axes.imshow(start.T, cmap=ListedColormap(["0.45", "0.88"]), vmin=0, vmax=1, **placing)

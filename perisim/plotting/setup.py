@@ -21,7 +21,9 @@ def setup_figure(specimen: Specimen, name: str) -> Figure:
     views = [(0, 1)] if len(grid.shape) == 2 else [(0, 1), (0, 2)]
     width, height = panel_size(grid.shape, 5.5)
     heights = [max(grid.shape[view[1]], max(grid.shape) // 8) for view in views]
-    figure, panels = new_figure(len(views), 1, (width + 2.4, (height * sum(heights) / heights[0]) / len(views)), height_ratios=heights)
+    figure, panels = new_figure(
+        len(views), 1, (width + 2.4, (height * sum(heights) / heights[0]) / len(views)), height_ratios=heights
+    )
     layers = {
         "body": (specimen.body, "0.85"),
         "no-fail zone": (specimen.body & ~specimen.may_fail, "wheat"),
@@ -48,8 +50,8 @@ def setup_figure(specimen: Specimen, name: str) -> Figure:
 
 
 def _paint(axes: Any, specimen: Specimen, view: tuple[int, int], mask: np.ndarray, colour: tuple[float, ...]) -> None:
-    seen = mask.any(axis=tuple(set(range(mask.ndim)) - set(view)))
-    pixels = seen.T[..., None] * (255 * np.array(colour)).astype(np.uint8)
+    seen = np.any(mask, axis=tuple(set(range(mask.ndim)) - set(view)))
+    pixels = np.transpose(seen)[..., None] * (255 * np.array(colour)).astype(np.uint8)
     axes.imshow(pixels, origin="lower", extent=extent_in_mm(specimen.grid, view), interpolation="nearest")
 
 

@@ -57,7 +57,9 @@ class View:
             return axis, int(layers[len(layers) // 2])
         place = (LENGTH.parse(position) - grid.origin[axis]) / grid.spacing
         if not layers[0] - 0.51 <= place <= layers[-1] + 0.51:
-            raise ValueError(f"The slice {plane} misses the body. Check its unit, or give just '{name}' for the middle.")
+            raise ValueError(
+                f"The slice {plane} misses the body. Check its unit, or give just '{name}' for the middle."
+            )
         return axis, int(np.clip(round(place), layers[0], layers[-1]))
 
     def images(self, frames: np.ndarray) -> Iterator[np.ndarray]:
@@ -66,7 +68,7 @@ class View:
         for frame, stored, chi in zip(frames, run.frames(look.source, frames), run.frames("chi", frames), strict=True):
             values, shown = stored[(..., *self._index)], chi[self._index] > 0
             if self.field == "failure-time":
-                values, shown = run.failed_at_step[self._index] * run.dt, run.failed_by(run.time[frame])[self._index]
+                values, shown = (run.failed_at_step[self._index] * run.dt, run.failed_by(run.time[frame])[self._index])
             elif look.limits:
                 shown = self.body
             elif values.ndim == 3:

@@ -36,7 +36,9 @@ def compare(
             strict=True,
         )
     ]
-    frames = {"step": reference.steps[mine], "time": times} | {key: np.array([row[key] for row in errors]) for key in errors[0]}
+    frames = {"step": reference.steps[mine], "time": times} | {
+        key: np.array([row[key] for row in errors]) for key in errors[0]
+    }
     result: dict[str, Any] = {"time": float(times[-1]), **errors[-1], "largest_u_error": float(frames["u_error"].max())}
     result["cracks"] = []
     for label, run in (("reference", reference), ("other", other)):
@@ -53,7 +55,10 @@ def compare(
 def _require_same_grid(reference: Run, other: Run) -> None:
     first, second = reference.grid, other.grid
     if first.shape != second.shape or not np.isclose(first.spacing, second.spacing, rtol=1e-6, atol=0):
-        grids = [f"{' x '.join(map(str, grid.shape))} nodes {format_quantity(grid.spacing, 'm')} apart" for grid in (first, second)]
+        grids = [
+            f"{' x '.join(map(str, grid.shape))} nodes {format_quantity(grid.spacing, 'm')} apart"
+            for grid in (first, second)
+        ]
         raise ValueError(f"The runs have different grids: {' and '.join(grids)}. Run both on one grid.")
 
 

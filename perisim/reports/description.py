@@ -33,7 +33,13 @@ def _run(run: Run) -> dict[str, Any]:
     energies = ("kinetic_energy", "strain_energy", "dissipated_energy", "external_work")
     unit = "J_per_m" if run.body.ndim == 2 else "J"
     at_end = {name: float(run.history[name][-1]) for name in energies if len(run.steps)}
-    return {"kind": "run", **run.summary(), "fields": run.fields, "crack": crack_summary(run), f"energy_in_{unit}": at_end}
+    return {
+        "kind": "run",
+        **run.summary(),
+        "fields": run.fields,
+        "crack": crack_summary(run),
+        f"energy_in_{unit}": at_end,
+    }
 
 
 def _data_set(path: Path) -> dict[str, Any]:

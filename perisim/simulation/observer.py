@@ -89,4 +89,4 @@ class Observer:
         remaining *= intact
         np.subtract(self._undamaged_neighbours, remaining, out=remaining)
         remaining *= self._plan.specimen.body
-        return np.divide(remaining, self._undamaged_neighbours, dtype=np.float32)
+        return remaining / self._undamaged_neighbours

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from integrators.stability import SAFETY, round_down, stable_step
 from perisim.resources import require_memory
 from perisim.solver.backends import choose_backend
 from perisim.solver.lattice import Lattice
 from perisim.solver.materials import Law, make_law
+from perisim.storage.outputs import PathLike
 from scenarios.grid import Grid, choose_grid
 from scenarios.limits import MAX_STEPS
 from scenarios.scenario import Scenario
@@ -64,7 +64,7 @@ class Plan:
 
     @property
     def frame_bytes(self) -> int:
-        scalars = {"chi": 1, "damage": 4, "W": 8}
+        scalars = {"chi": 1, "damage": 8, "W": 8}
         return self.grid.size * sum(scalars.get(name, 8 * self.lattice.dimension) for name in self.fields)
 
     @property
@@ -97,7 +97,7 @@ def memory_needed(grid: Grid, lattice: Lattice, solver: str, scenario: Scenario)
 
 
 def make_plan(
-    scenario: Scenario, backend: str = "auto", surrogate: str | Path | None = None, device: Any = "auto"
+    scenario: Scenario, backend: str = "auto", surrogate: PathLike | None = None, device: str = "auto"
 ) -> Plan:
     material, learned = scenario.material, None
     if surrogate is not None:
@@ -110,7 +110,7 @@ def make_plan(
         raise ValueError(f"The reference solver runs on the CPU, not on '{device}'. Drop --device or add --surrogate.")
     horizon = learned.horizon if learned else material.horizon
     assert horizon is not None
-    grid, lattice = choose_grid(scenario, horizon), Lattice(scenario.dimension, scenario.grid.spacing, horizon)
+    grid, lattice = (choose_grid(scenario, horizon), Lattice(scenario.dimension, scenario.grid.spacing, horizon))
     require_memory(memory_needed(grid, lattice, "surrogate" if learned else "stencil", scenario))
     specimen = discretise(scenario, grid, horizon)
     law = None if material.model == "learned" else make_law(material, lattice)

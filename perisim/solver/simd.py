@@ -62,7 +62,9 @@ def _lanewise(emit: Callable[..., Any]) -> Any:
             def operand(kind: Any, value: Any, part: int) -> Any:
                 if isinstance(kind, types.UniTuple):
                     kind, value = kind.dtype, builder.extract_value(value, part)
-                return context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+                return (
+                    context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+                )
 
             pairs = list(zip(arguments, cgutils.unpack_tuple(builder, packed[0]), strict=True))
             parts = [emit(builder, *(operand(*pair, part) for pair in pairs)) for part in range(count or 1)]

@@ -36,7 +36,7 @@ def _pair(node: int, pair: int, offsets: Any, axis: Any, here: Any, u: Any, chi:
         link_ahead, link_behind = load(chi, ahead), load(chi, behind)
     else:
         word = (pair >> 6) * len(chi)
-        link_ahead, link_behind = load_bit(bits, word + node, pair & 63), load_bit(bits, word + behind, pair & 63)
+        link_ahead, link_behind = (load_bit(bits, word + node, pair & 63), load_bit(bits, word + behind, pair & 63))
     pull_ahead = dot(axis, subtract(load(u, ahead), here)) * link_ahead
     pull_behind = dot(axis, subtract(load(u, behind), here)) * link_behind
     return ahead, behind, link_ahead, link_behind, pull_ahead, pull_behind

@@ -38,7 +38,9 @@ def require_room(path: Path, samples: int, shape: tuple[int, ...]) -> None:
     require_disk(path, needed, "Ask for fewer samples or a coarser grid, or free some space.")
 
 
-def write_data_set(path: Path, sources: list[Source], scored: np.ndarray, lattice: Lattice, about: dict[str, Any]) -> None:
+def write_data_set(
+    path: Path, sources: list[Source], scored: np.ndarray, lattice: Lattice, about: dict[str, Any]
+) -> None:
     """Streams the snapshots. `scored` marks the nodes that count in a loss, and gives the grid's shape."""
     total, shape = sum(source.count for source in sources), scored.shape
     require_room(path, total, shape)
@@ -51,7 +53,7 @@ def write_data_set(path: Path, sources: list[Source], scored: np.ndarray, lattic
         for index, snapshot in enumerate(snapshot for source in sources for snapshot in source.snapshots):
             u[index], chi[index], force[index] = snapshot[:3]
             steps.append(snapshot.step)
-            digest.update(np.ascontiguousarray(snapshot.force))
+            digest.update(snapshot.force.tobytes())
             store.check()
         file["step"] = np.array(steps, np.int32)
         file.attrs.update({name: json.dumps(value) for name, value in about.items()})

@@ -79,7 +79,9 @@ def output_folder(folder: PathLike, names: list[str], force: bool) -> Path:
     return folder
 
 
-def working_path(output: Path, force: bool, resume: bool, require_same_job: Callable[[Path], None]) -> tuple[Path, bool]:
+def working_path(
+    output: Path, force: bool, resume: bool, require_same_job: Callable[[Path], None]
+) -> tuple[Path, bool]:
     """Where a resumable job writes, and whether it carries on from what is there. Hold the lock.
 
     It is `output` itself, unless that would overwrite an earlier output before the job has finished.

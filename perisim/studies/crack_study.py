@@ -33,7 +33,9 @@ def run(settings: StudySettings) -> dict[str, Any]:
     folder, archs = settings.folder, settings.archs or (_QUICK_ARCHS if settings.quick else ARCHS)
     data = folder / "data.h5"
     if not settings.is_kept(data):
-        generate("plate", data, sinusoids=not settings.quick, every=15 if settings.quick else None, force=settings.force)
+        generate(
+            "plate", data, sinusoids=not settings.quick, every=15 if settings.quick else None, force=settings.force
+        )
     references = [_simulate(settings, load, None) for load in LOADS]
     runs, table, curves = {}, [], {load: {} for load in LOADS}  # type: ignore[var-annotated]
     for arch in archs:
@@ -59,7 +61,9 @@ def run(settings: StudySettings) -> dict[str, Any]:
 def _simulate(settings: StudySettings, load: str, arch: str | None, fine: bool = False) -> Run:
     overrides = {**(FINE_GRID if fine else {}), **({"time.duration": "3 us"} if settings.quick else {})}
     model = settings.folder / f"{arch}.safetensors" if arch else None
-    plan = make_plan(load_scenario("plate", traction=load, overrides=overrides), "auto", model, settings.device if arch else "auto")
+    plan = make_plan(
+        load_scenario("plate", traction=load, overrides=overrides), "auto", model, settings.device if arch else "auto"
+    )
     path = settings.folder / "runs" / f"{arch or 'reference'}-{load}{'-fine' * fine}.h5"
     return run_plan(plan, path, resume=settings.resume, force=True)
 
@@ -69,7 +73,9 @@ def _verdict(rollout: Run, result: dict[str, Any]) -> dict[str, Any]:
     diverged = rollout.summary().get("diverged_at_step")
     if not frames["u_error"][-1] <= _LOST:
         diverged = int(frames["step"][np.flatnonzero(frames["u_error"] <= _LOST)[-1] + 1])
-    errors = {key: result[key] if rollout.status == "finished" else None for key in ("u_error", "chi_error", "crack_distance")}
+    errors = {
+        key: result[key] if rollout.status == "finished" else None for key in ("u_error", "chi_error", "crack_distance")
+    }
     return errors | {"diverged_at_step": diverged}
 
 

@@ -36,11 +36,14 @@ def demo(
         log.info("Running the reference solver and the surrogate at %s.", load)
         references.append(simulate("plate", folder / f"reference-{load}.h5", traction=load, force=force))
         surrogates.append(
-            simulate("plate", folder / f"surrogate-{load}.h5", traction=load, surrogate=model, device=device, force=force)
+            simulate(
+                "plate", folder / f"surrogate-{load}.h5", traction=load, surrogate=model, device=device, force=force
+            )
         )
-    comparisons = {load: compare(*pair) for load, *pair in zip(LOADS, references, surrogates, strict=True)}
+    comparisons = dict(zip(LOADS, map(compare, references, surrogates), strict=True))
     table = [
-        {"load": load, "trained_on": load == "40MPa"} | {key: result[key] for key in ("u_error", "chi_error", "crack_distance", "iou")}
+        {"load": load, "trained_on": load == "40MPa"}
+        | {key: result[key] for key in ("u_error", "chi_error", "crack_distance", "iou")}
         for load, result in comparisons.items()
     ]
     log.info("Drawing.")

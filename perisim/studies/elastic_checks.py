@@ -57,7 +57,9 @@ def bar_modulus(law: Law, width_in_horizons: int) -> float:
     solver, chi = StencilSolver(law, body), body.astype(float)
     pull = np.zeros((lattice.dimension, *body.shape))
     pull[0, reach], pull[0, -reach - 1] = -chi[reach] / lattice.spacing, chi[reach] / lattice.spacing
-    stiffness = LinearOperator((pull.size,) * 2, lambda u: -solver(u.reshape(pull.shape), chi).force.ravel(), dtype=float)
+    stiffness = LinearOperator(
+        (pull.size,) * 2, lambda u: -solver(u.reshape(pull.shape), chi).force.ravel(), dtype=float
+    )
     u = cg(stiffness, pull.ravel(), rtol=1e-6)[0].reshape(pull.shape)[0]
     first, last = reach + width, reach + 2 * width
     return float(width * lattice.spacing / (u[last] - u[first])[body[first]].mean())

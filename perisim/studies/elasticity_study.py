@@ -37,7 +37,9 @@ _AIRFOIL_NODES, _AIRFOIL_EPOCHS = 64, 40
 
 def run(settings: StudySettings) -> dict[str, Any]:
     if find_spec("felupe") is None:
-        raise ValueError('This study needs the felupe finite-element library: pip install ".[fem]" in the perisim folder.')
+        raise ValueError(
+            'This study needs the felupe finite-element library: pip install ".[fem]" in the perisim folder.'
+        )
     counts = _QUICK_SAMPLES if settings.quick else _SAMPLES
     train, test, fine = _unit_cells(settings, counts)
     table, models = [], []
@@ -64,7 +66,9 @@ def run(settings: StudySettings) -> dict[str, Any]:
 
 def _save(settings: StudySettings, path: Path, samples: list[dict[str, np.ndarray]]) -> None:
     with new_output(path, settings.force or settings.resume) as scratch:
-        arrays: dict[str, Any] = {name: np.array([sample[name] for sample in samples], np.float32) for name in samples[0]}
+        arrays: dict[str, Any] = {
+            name: np.array([sample[name] for sample in samples], np.float32) for name in samples[0]
+        }
         np.savez(scratch, **arrays)
 
 
@@ -101,7 +105,12 @@ def _airfoils(settings: StudySettings, counts: dict[str, int]) -> list[dict[str,
         near = float(np.mean(foils["test"][0].flow(*grid)["distance"] < 0.1) * nodes**2)
         error = evaluate(model, paths["test"], device=settings.device)["error"]
         table.append({"nodes": name, "nodes_within_a_tenth_chord": round(near), "error": error})
-    _plot(settings, pairs, "Speed in analytic potential flow round a Joukowski airfoil: uniform grid, then mapped", "airfoil.png")
+    _plot(
+        settings,
+        pairs,
+        "Speed in analytic potential flow round a Joukowski airfoil: uniform grid, then mapped",
+        "airfoil.png",
+    )
     return table
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -75,13 +76,15 @@ def _material_row(model: str, plane: str, dimension: int, ratio: float | None, q
     }
 
 
-def crack_angle(run: Run, side: int) -> float:
-    """In degrees from the x axis: the chord of the longest arm that starts on this side of y = 0."""
-    arms = [path for path in run.cracks() if side * path.points[0, 1] >= 0]
-    if not arms:
-        return math.nan
-    dx, dy = np.diff(max(arms, key=lambda path: path.distances[-1]).points[[0, -1]], axis=0)[0]
-    return math.degrees(math.atan2(side * dy, dx))
+def crack_angles(run: Run) -> list[float]:
+    """For each notch, the chord of the arm that starts nearest its tip, in degrees outward from the x axis."""
+    angles, paths = [], run.cracks()
+    for notch in run.scenario.cracks:
+        tip = notch.points[-1]
+        arm = paths[int(np.argmin([math.dist(path.points[0], tip) for path in paths]))]
+        dx, dy = arm.points[-1] - arm.points[0]
+        angles.append(math.degrees(math.atan2(dy * np.sign(tip[1]), dx)))
+    return angles
 
 
 def energy_imbalance(run: Run) -> float:
@@ -104,7 +107,9 @@ class _CrackCases:
         overrides = {"grid.spacing": spacing, "material.horizon": horizon, "output.every": 10**9}
         for index, zone in enumerate(scenario.damage.no_fail):
             overrides[f"damage.no_fail.{index}.depth"] = (zone.depth or 0) * coarsening
-        changed = load_scenario(scenario, overrides=overrides | {f"damage.{key}": value for key, value in damage.items()})
+        changed = load_scenario(
+            scenario, overrides=overrides | {f"damage.{key}": value for key, value in damage.items()}
+        )
         self.runs[label] = simulate(changed, traction=traction)
         return self.runs[label]
 
@@ -118,18 +123,22 @@ class _CrackCases:
             crack = crack_summary(run)
             yield _check(label, "branchings", crack["branches"], expected, bounds[0] <= crack["branches"] <= bounds[1])
             first = min((path for path in run.cracks() if path.is_branch), key=lambda path: path.times[0], default=None)
-            yield _check(label, "first branches distinct at x (mm)", 1e3 * first.points[0, 0] if first else math.nan, "")
+            yield _check(
+                label, "first branches distinct at x (mm)", 1e3 * first.points[0, 0] if first else math.nan, ""
+            )
             speed = crack["peak_tip_speed"]
             yield _check(label, "peak tip speed (m/s)", speed, "below 3060, Rayleigh", speed < _RAYLEIGH_SPEED_IN_GLASS)
         self._draw("glass", labels)
 
     def kalthoff_winkler(self) -> Iterator[Check]:
-        grids = {f"Kalthoff-Winkler, {0.5 * factor:g} mm cells": factor for factor in ((2, 1) if self.quick else (1, 0.5))}
-        for label, factor in grids.items():
-            run = self._run(label, "kalthoff-winkler", factor)
-            angle = (crack_angle(run, 1) + crack_angle(run, -1)) / 2
-            yield _check(label, "crack angle (degrees)", angle, "70 +- 8, experiment", abs(angle - 70) <= 8)
-        self._draw("kalthoff-winkler", list(grids))
+        labels = []
+        for rule, factor in product(("stretch", "tension"), (2,) if self.quick else (1, 0.5)):
+            labels.append(f"{rule} rule, {0.5 * factor:g} mm cells")
+            run = self._run(labels[-1], "kalthoff-winkler", factor, rule=rule)
+            angle = float(np.mean(crack_angles(run)))
+            case = f"Kalthoff-Winkler, {labels[-1]}"
+            yield _check(case, "crack angle (degrees)", angle, "70 +- 8, experiment", abs(angle - 70) <= 8)
+        self._draw("kalthoff-winkler", labels)
 
     def hole(self) -> Iterator[Check]:
         label = "plate with a hole"

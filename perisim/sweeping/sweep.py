@@ -40,13 +40,18 @@ def sweep(
     Finished cases are skipped and interrupted ones resumed; `force` replaces those whose settings have changed.
     A case that fails is a row with its error. The folder also gets sweep.csv and a contact sheet, sweep.png.
     """
-    base, choices = load_scenario(scenario), {**({"traction": tractions} if len(tractions) else {}), **(vary or {})}
+    base, choices = (load_scenario(scenario), {**({"traction": tractions} if len(tractions) else {}), **(vary or {})})
     count = math.prod(map(len, choices.values()))
     if not choices or not 0 < count <= MAX_CASES or any(isinstance(values, str) for values in choices.values()):
-        raise ValueError(f"A sweep takes lists that give 1 to {MAX_CASES:,} cases. Pass --traction A,B or --vary KEY=A,B.")
+        raise ValueError(
+            f"A sweep takes lists that give 1 to {MAX_CASES:,} cases. Pass --traction A,B or --vary KEY=A,B."
+        )
     require_known("back end", backend, BACKENDS)
     model = _shared_name(surrogate)
-    named = {_file_name(setting): setting for setting in (dict(zip(choices, row, strict=True)) for row in product(*choices.values()))}
+    named = {
+        _file_name(setting): setting
+        for setting in (dict(zip(choices, row, strict=True)) for row in product(*choices.values()))
+    }
     cases = []
     for name, setting in named.items():
         overrides = {key: value for key, value in setting.items() if key != "traction"}

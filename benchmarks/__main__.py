@@ -1,0 +1,40 @@
+"""Time perisim and its baselines in turn: python -m benchmarks [CASE ...] [-o DIR]. Use a quiet machine."""
+
+import argparse
+from pathlib import Path
+
+from benchmarks import solver_cases, surrogate_cases
+from perisim.reports.tables import text_table
+from perisim.resources import keep_freed_memory
+
+CASES = {
+    "lammps": solver_cases.against_lammps,
+    "numpy": solver_cases.against_numpy,
+    "threads": solver_cases.threads,
+    "scaling": solver_cases.scaling,
+    "surrogate": surrogate_cases.surrogate_step,
+    "frames": surrogate_cases.writing_frames,
+    "commands": surrogate_cases.commands,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)}; all by default")
+    parser.add_argument("-o", "--output", type=Path, default=Path("out/benchmarks"))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"unknown case {', '.join(unknown)}; choose from {', '.join(CASES)}")
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    keep_freed_memory()  # as the perisim command does; it helps the baselines too
+    rows = []
+    for name in arguments.cases or CASES:
+        for result in CASES[name](arguments.output):
+            print(f"{result['case']}: {result['measured']}", flush=True)
+            rows.append(result)
+    (arguments.output / "results.md").write_text(text_table(rows) + "\n", encoding="utf-8")
+    print(f"\n{text_table(rows)}")
+
+
+if __name__ == "__main__":
+    main()

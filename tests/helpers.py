@@ -1,0 +1,83 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import perisim
+from perisim.simulation.loop import Simulation
+from perisim.simulation.plan import make_plan
+from perisim.solver.lattice import Lattice
+from perisim.solver.materials import make_law
+from scenarios.schema import Material
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "perisim"]
+GLASS = {"youngs_modulus": "72 GPa", "density": 2440, "fracture_energy": 3.8, "horizon": "3 mm"}
+MODELS = {
+    "bond-based": {},
+    "state-based": {"model": "state-based", "poisson_ratio": 0.2},
+    "state-based-0.45": {"model": "state-based", "poisson_ratio": 0.45},
+    "softening": {"model": "softening", "softening_strain": 1e-3},
+}
+
+
+def shared_reference(name):
+    path = ROOT.parent / "shared" / "reference" / f"{name}.npz"
+    if not path.exists():
+        pytest.skip("PeriFast's results in ../shared/reference are not part of the repository")
+    return np.load(path)
+
+
+def specimen(size=(30, 20), **tables):
+    """A glass block in 1 mm cells, centred on the origin. Keys with "__" are dotted overrides."""
+    half = [count / 2e3 for count in size]
+    base = {
+        "material": GLASS,
+        "grid": {"spacing": "1 mm"},
+        "body": [{"shape": "box", "min": [-x for x in half], "max": half}],
+        "time": {"steps": 50},
+    }
+    return perisim.load_scenario(base, overrides={key.replace("__", "."): value for key, value in tables.items()})
+
+
+def pull(value, **options):
+    return [{"kind": "traction", "on": edge, "value": value, **options} for edge in ("top", "bottom")]
+
+
+def plate(traction=None, **overrides):
+    dotted = {key.replace("__", "."): value for key, value in overrides.items()}
+    return perisim.load_scenario("plate", traction=traction, overrides=dotted)
+
+
+def simulation(scenario, steps=0, **options):
+    running = Simulation(make_plan(scenario, **options))
+    for _ in range(steps):
+        running.advance()
+    return running
+
+
+def law_of(model="bond-based", dimension=2, cells=3.0, **constants):
+    material = Material.model_validate({**GLASS, "horizon": cells * 1e-3, **MODELS[model], **constants})
+    return make_law(material, Lattice(dimension, 1e-3, material.horizon))
+
+
+def random_state(shape, seed=0, gap=0):
+    generator = np.random.default_rng(seed)
+    chi = np.pad(generator.random([count - 2 * gap for count in shape]) < 0.8, gap).astype(float)
+    return 1e-6 * generator.standard_normal((len(shape), *shape)), chi
+
+
+def relative(found, expected):
+    return np.abs(found - expected).max() / np.abs(expected).max()
+
+
+def run_command(*words, **options):
+    return subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True, timeout=300, **options)
+
+
+def json_of(result):
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout)

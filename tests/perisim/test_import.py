@@ -1,0 +1,105 @@
+import h5py
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import perisim
+from perisim.solver.stencil import periodic_response
+from tests.helpers import law_of, random_state
+
+UNITS = {"spacing": "1 mm", "horizon": "3 mm", "length_unit": "mm", "force_unit": "N/mm^3"}
+AXES = "sample,component,x,y"
+
+
+@pytest.fixture(scope="module")
+def arrays():
+    """Four snapshots in millimetres and newtons."""
+    states = [random_state((20, 16), seed, gap=2) for seed in range(4)]
+    return {
+        "u": np.array([1e3 * u * chi for u, chi in states]),
+        "force": np.array([periodic_response(law_of(), u, chi).force / 1e9 for u, chi in states]),
+        "chi": np.array([chi for _, chi in states]),
+    }
+
+
+def as_npz(folder, arrays):
+    np.savez(folder / "a.npz", **arrays)
+    return {"axes": AXES}
+
+
+def as_files_of_components(folder, arrays):
+    for index, (u, force, chi) in enumerate(zip(*arrays.values(), strict=True)):
+        np.savez(folder / f"s{8 + index}.npz", u1=u[0].T, u2=u[1].T, L1=force[0].T, L2=force[1].T, chi=chi.T)
+    return {"axes": "y,x"}
+
+
+def as_mat_5(folder, arrays):
+    savemat(folder / "a.mat", {name: array.T for name, array in arrays.items()})
+    return {"axes": "y,x,component,sample"}
+
+
+def as_mat_7_3(folder, arrays):
+    with h5py.File(folder / "a.mat", "w", userblock_size=512) as file:
+        file.update({name: array.T for name, array in arrays.items()})  # as MATLAB stores them
+    return {"axes": AXES}
+
+
+def as_hdf5(folder, arrays):
+    with h5py.File(folder / "a.hdf5", "w") as file:
+        file.update({"out/disp": arrays["u"], "out/grad": -arrays["force"], "chi": arrays["chi"]})
+    return {"axes": AXES, "names": {"u": "out/disp", "force": "out/grad"}, "flip_sign": True}
+
+
+def as_spreadsheets(folder, arrays):
+    for index, (u, force, chi) in enumerate(zip(*arrays.values(), strict=True)):
+        rows = np.concatenate([np.indices(chi.shape) + 0.5, u, force, chi[None]]).reshape(7, -1).T
+        lines = [
+            ";".join(map(repr, row.tolist())).replace(".", ",") for row in np.random.default_rng(0).permutation(rows)
+        ]
+        (folder / f"étape {index}.csv").write_text("\r\n".join(["Essai 3", "x;y;u1;u2;L1;L2;chi", *lines]), "utf-16")
+    return {}
+
+
+@pytest.mark.parametrize("save", [as_npz, as_files_of_components, as_mat_5, as_mat_7_3, as_hdf5, as_spreadsheets])
+def test_every_format_gives_the_same_data_set_in_si_units(tmp_path, arrays, save):
+    with h5py.File(perisim.import_data(tmp_path, tmp_path / "data.h5", **UNITS, **save(tmp_path, arrays))) as file:
+        assert np.allclose(file["u"], arrays["u"] / 1e3, rtol=1e-14, atol=0)
+        assert np.allclose(file["force"], arrays["force"] * 1e9, rtol=1e-14, atol=0)
+        assert np.array_equal(file["chi"], arrays["chi"])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options", "message"),
+    [
+        (lambda a: a, {"axes": None}, "nothing says which axis"),
+        (lambda a: a, {"axes": "sample,x,y,component"}, "does not fit the axes"),
+        (lambda a: a | {"force": -a["force"]}, {}, "--flip-sign"),
+        (lambda a: a | {"force": a["force"][:3]}, {}, "Give both the same"),
+        (lambda a: a | {"u": a["u"] * np.nan}, {}, "snapshot 0: u is NaN"),
+        (lambda a: a | {"chi": a["chi"] / 2}, {}, "other than 0 and 1"),
+        (lambda a: {"u": a["u"], "forces": a["force"]}, {}, "Did you mean 'forces'"),
+        (lambda a: {"u": a["u"], "force": a["force"]}, {}, "--edges free"),
+        (lambda a: a | {"u": np.array([{}])}, {}, "plain numeric"),
+        (lambda a: a, {"force_unit": "N"}, "not a unit of force per volume"),
+        (lambda a: a, {"margin": 1}, "at least 3"),
+    ],
+)
+def test_doubtful_snapshots_are_refused_and_nothing_is_written(tmp_path, arrays, spoil, options, message):
+    np.savez(tmp_path / "a.npz", **spoil(arrays))
+    with pytest.raises(ValueError, match=message):
+        perisim.import_data(tmp_path / "a.npz", tmp_path / "data.h5", **(UNITS | {"axes": AXES} | options))
+    assert [path.name for path in tmp_path.iterdir()] == ["a.npz"]
+
+
+def test_swapped_axes_draw_a_warning(tmp_path, arrays, caplog):
+    np.savez(tmp_path / "a.npz", **arrays)
+    perisim.import_data(tmp_path / "a.npz", tmp_path / "data.h5", **UNITS, axes="sample,component,y,x")
+    assert "swapped" in caplog.text
+
+
+@pytest.mark.parametrize(("window", "options"), [(slice(4, -4), {"margin": 3}), (slice(2, -2), {"edges": "free"})])
+def test_the_law_is_recovered_from_windows_and_from_tight_grids(tmp_path, arrays, window, options):
+    np.savez(tmp_path / "a.npz", **{name: array[..., window, window] for name, array in arrays.items()})
+    data = perisim.import_data(tmp_path / "a.npz", tmp_path / "data.h5", **UNITS, axes=AXES, **options)
+    model = perisim.train(data, tmp_path / "m.safetensors", arch="linear")["file"]
+    assert perisim.info(model)["effective"]["youngs_modulus"] == pytest.approx(72e9, rel=1e-4)
