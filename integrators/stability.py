@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 # A chosen step is this share of the limit, which keeps the energy error of sudden loads under 1%.
-SAFETY = 0.35
+SAFETY = 0.5
 
 
 def highest_stiffness(offsets: np.ndarray, matrices: np.ndarray) -> float:

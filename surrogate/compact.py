@@ -13,10 +13,9 @@ from surrogate.network import Network, Spec
 
 WIDTH = 8
 HIDDEN_LAYERS = 2
-# Typical forces enter the activation at this size, so training starts in its nearly linear part.
-_SIGNAL = 0.005
-# Hidden kernels learn slowly, or they take up the lift's errors and leave a remainder that is hard to train away.
-_KERNEL_SCALE = 0.0002 / WIDTH
+# Adam moves every weight by about its learning rate, needed or not. So the two routes to nonlinearity, the size of
+# the activation's input and that of the hidden kernels, are scaled by how nonlinear the data is.
+_KERNEL_SCALE = 0.04 / WIDTH
 
 
 def activation(h: Tensor) -> Tensor:
@@ -77,9 +76,9 @@ class CompactNetwork(Network):
     def __init__(self, spec: Spec, implicit: bool) -> None:
         super().__init__(spec)
         self.implicit = implicit
-        self.lift = BondLift(spec, WIDTH)
+        self.lift, kernel_scale = BondLift(spec, WIDTH), _KERNEL_SCALE * spec.nonlinearity
         self.layers = nn.ModuleList(
-            OperatorLayer(BondKernel(spec.offsets, WIDTH, _KERNEL_SCALE), Pointwise(WIDTH, WIDTH, bias=False))
+            OperatorLayer(BondKernel(spec.offsets, WIDTH, kernel_scale), Pointwise(WIDTH, WIDTH, bias=False))
             for _ in range(1 if implicit else HIDDEN_LAYERS)
         )
         self.expand, self.project = (Pointwise(WIDTH, 2 * WIDTH, bias=False), Pointwise(2 * WIDTH, 2, bias=False))
@@ -97,12 +96,12 @@ class CompactNetwork(Network):
     @property
     def gain(self) -> float:
         """From the last layer's output to N/m^3."""
-        return self.spec.output_scale / _SIGNAL
+        return self.spec.output_scale / self.spec.nonlinearity
 
     def start_from(self, gram: Tensor, linear_fit: Tensor) -> None:
         variances, directions = torch.linalg.eigh(gram * (self.spec.output_scale / self.spec.input_scale) ** 2)
         spread = variances.clamp(min=1e-10 * float(variances.max())).sqrt()
-        self.lift.whitening.copy_((directions / spread) @ directions.T * _SIGNAL)
+        self.lift.whitening.copy_((directions / spread) @ directions.T * self.spec.nonlinearity)
 
     def forward(self, inputs: Tensor, chi: Tensor, distance: Tensor | None = None) -> Tensor:
         h = self.lift(inputs / self.spec.input_scale, chi)

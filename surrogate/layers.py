@@ -1,5 +1,8 @@
 """The DAFNO layer and its two kinds of kernel. Fields have axes (batch, channel, x, y)."""
 
+from functools import lru_cache
+
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -54,19 +57,37 @@ class FourierKernel(nn.Module):
 
     def _convolve(self, h: Tensor, weight: Tensor) -> Tensor:
         nx, ny = h.shape[-2:]
-        positive, negative = min(self.modes, (nx + 1) // 2), min(self.modes, nx // 2)
-        columns = min(self.modes, ny // 2 + 1)
-        if (positive + negative, columns) != weight.shape[:2]:
-            weight = torch.cat([weight[:positive], weight[len(weight) - negative :]])[:, :columns]
-        spectrum = torch.fft.fft(torch.fft.rfft(h)[..., :columns], dim=-2)
-        kept = torch.cat([spectrum[..., :positive, :], spectrum[..., nx - negative :, :]], dim=-2)
+        along_x, along_y, back_along_y = _partial_transforms(self.modes, nx, ny, h.dtype, h.device)
+        rows, columns = len(along_x), len(back_along_y) // 2
+        if (rows, columns) != weight.shape[:2]:
+            weight = torch.cat([weight[: (rows + 1) // 2], weight[len(weight) - rows // 2 :]])[:, :columns]
+        spectrum = torch.einsum("kx,bcxl->klbc", along_x, _as_complex(h @ along_y))
         # One real product: on the CPU torch takes complex ones a mode at a time.
-        parts = torch.view_as_real(kept).permute(2, 3, 4, 0, 1).flatten(2, 3).contiguous() @ weight.flatten(3)
-        from_real, from_imaginary = torch.view_as_complex(parts.unflatten(3, (-1, 2))).chunk(2, dim=2)
-        mixed = (from_real + 1j * from_imaginary).permute(2, 3, 0, 1)
-        gap = mixed.new_zeros(*mixed.shape[:2], nx - positive - negative, columns)
-        spectrum = torch.cat([mixed[..., :positive, :], gap, mixed[..., positive:, :]], dim=-2)
-        return torch.fft.irfft(torch.fft.ifft(spectrum, dim=-2), n=ny)
+        parts = torch.view_as_real(spectrum).movedim(-1, 2).flatten(2, 3).contiguous() @ weight.flatten(3)
+        from_real, from_imaginary = _as_complex(parts).chunk(2, dim=2)
+        mixed = torch.einsum("kx,klbc->bcxl", along_x.conj(), from_real + 1j * from_imaginary)
+        return torch.view_as_real(mixed).flatten(-2) @ back_along_y
+
+
+def _as_complex(interleaved: Tensor) -> Tensor:
+    return torch.view_as_complex(interleaved.unflatten(-1, (-1, 2)))
+
+
+@lru_cache(maxsize=8)
+def _partial_transforms(
+    modes: int, nx: int, ny: int, dtype: torch.dtype, device: torch.device
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The DFT on the kept modes alone, as matrices. For so few modes it beats an FFT, most of all on a prime size."""
+    kx, ky = np.r_[: min(modes, (nx + 1) // 2), -min(modes, nx // 2) : 0], np.arange(min(modes, ny // 2 + 1))
+    along_x = np.exp(-2j * np.pi * np.outer(kx, np.arange(nx)) / nx)
+    along_y = np.exp(-2j * np.pi * np.outer(np.arange(ny), ky) / ny)
+    # A real field's other half of the spectrum doubles every mode but the constant and the shortest.
+    back = along_y * np.where((ky == 0) | (2 * ky == ny), 1, 2) / (nx * ny)
+    return (
+        torch.tensor(along_x, dtype=dtype.to_complex(), device=device),
+        torch.tensor(along_y.view(float), dtype=dtype, device=device),
+        torch.tensor(back.view(float).T.copy(), dtype=dtype, device=device),
+    )
 
 
 class Pointwise(nn.Linear):

@@ -20,6 +20,7 @@ class Spec:
     beta: float | None = None  # smooths chi; None keeps it sharp
     horizon: float = 0.0
     offsets: tuple[tuple[int, ...], ...] = ()
+    nonlinearity: float = 1.0  # the share of the force that a linear fit leaves unexplained
     strain_scale: float = 1.0
     stiffness_scale: float = 1.0  # of one bond, in N/m^4
 

@@ -42,11 +42,11 @@ PRESETS = {
 }
 RECIPES = ("cpu", "paper")
 _CPU_RECIPES = {
-    ("compact", "force"): Recipe(epochs=0.75, batch=2, rate=1e-2, flat_share=0.1),
-    ("conservative", "force"): Recipe(epochs=10, batch=4, rate=3e-2),
+    ("compact", "force"): Recipe(epochs=0.75, batch=2, rate=1e-2, final_rate=2e-7, flat_share=0.1),
+    ("conservative", "force"): Recipe(epochs=5, batch=4, rate=3e-2, final_rate=3e-5),
     ("linear", "force"): Recipe(epochs=0, batch=4, rate=0),
     ("fourier", "force"): Recipe(epochs=8, batch=4, rate=3e-3),
-    ("fourier", "field"): Recipe(epochs=200, batch=10, rate=1e-2, final_rate=2e-4, flat_share=0.5, weight_decay=1e-5),
+    ("fourier", "field"): Recipe(epochs=120, batch=5, rate=1e-2, final_rate=2e-4, flat_share=0.5, weight_decay=1e-5),
 }
 _PAPER_RECIPE = Recipe(epochs=500, batch=20, rate=1e-2, weight_decay=1e-5, published=True)
 

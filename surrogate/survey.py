@@ -13,6 +13,7 @@ _CPU = torch.device("cpu")
 # The first steps of a run are nearly free of force. Their errors are taken relative to this share of the usual.
 _SMALLEST_NORM = 0.1
 _SYNTHETIC_SURVEYED = 400
+_LEAST_NONLINEARITY = 2e-5
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Survey:
     output_scale: float  # the root mean square of the force
     norm_floor: float
     strain_range: tuple[float, float]
+    nonlinearity: float  # the linear fit's relative error
     gram: Tensor  # of the bond differences, each sample divided by its force
     linear_fit: Tensor  # (bond, out, in), in N/m^4
 
@@ -54,12 +56,14 @@ def survey_forces(
         raise ValueError("No bond in the data is strained, so there is nothing to learn. Check u and chi.")
     gram, cross = moments[:features, :features], moments[:features, features:]
     fit = torch.linalg.pinv(gram, hermitian=True, rtol=1e-13) @ cross
+    unexplained = 1 - (fit * cross).sum() / moments[features:, features:].trace()
     return Survey(
         gains,
         input_scale=float(peak_u.max()),
         output_scale=float(np.sqrt(np.sum(norm**2) / count.sum())),
         norm_floor=norm_floor,
         strain_range=(extremes[0], extremes[1]),
+        nonlinearity=float(unexplained.clamp(_LEAST_NONLINEARITY**2, 1).sqrt()),
         gram=gram,
         linear_fit=fit.unflatten(0, (-1, 2)).transpose(1, 2).contiguous(),
     )

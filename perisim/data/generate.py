@@ -67,7 +67,7 @@ def generate(
         require_room(output, 2 * len(scenarios) * math.ceil(plan.steps / every) + sum(counts.values()), plan.grid.shape)
         runs = _run_all(scenarios, folder, workers, scheduler)
         assert plan.law is not None
-        maker = _Maker(plan.law, plan.grid.shape, np.random.default_rng(seed), noise)
+        maker = _Maker(plan.law, plan.grid.shape, np.random.default_rng(seed), np.random.default_rng([seed, 1]), noise)
         sources = [maker.from_run(run) for run in runs] + maker.synthetic(counts, runs)
         settings = {"seed": seed, "noise": noise, "every": every}
         about = {"scenario": as_tables(scenario), "material": force_law(scenario), "settings": settings}
@@ -116,6 +116,7 @@ class _Maker:
     law: Law
     shape: tuple[int, ...]
     generator: np.random.Generator
+    noise_generator: np.random.Generator  # its own, so that noise does not change the fields
     noise: float
 
     def from_run(self, run: Run) -> Source:
@@ -152,5 +153,5 @@ class _Maker:
         force = periodic_response(self.law, u, chi).force
         if self.noise:
             size = self.noise * np.sqrt(np.mean(force[:, chi] ** 2))
-            force = force + size * chi * self.generator.standard_normal(force.shape)
+            force = force + size * chi * self.noise_generator.standard_normal(force.shape)
         return Snapshot(u, chi, force, step)

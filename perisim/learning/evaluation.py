@@ -80,7 +80,8 @@ def _force_errors(
 def _was_trained_on(checkpoint: Checkpoint, data: ForceData, source: dict[str, Any]) -> bool:
     """`generate` gives the same sinusoids every time, and the same run or random fields for the same settings."""
     about = checkpoint.about
-    if source not in about["sources"] or data.material is None or data.material != about["material"]:
+    alike = any(all(seen.get(key) == source.get(key) for key in ("kind", "traction")) for seen in about["sources"])
+    if not alike or data.material is None or data.material != about["material"]:
         return False
     if source["kind"] == "run":
         return all(data.scenario and data.scenario[key] == about["scenario"][key] for key in ("body", "cracks"))

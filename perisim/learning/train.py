@@ -147,6 +147,7 @@ def _force_spec(data: ForceData, survey: Survey, job: dict[str, Any]) -> Spec:
         beta=job["beta"] or (1 / lattice.spacing if preset.always_smooth else None),
         horizon=lattice.horizon,
         offsets=tuple(map(tuple, lattice.offsets.tolist())),
+        nonlinearity=survey.nonlinearity,
         strain_scale=max(-survey.strain_range[0], survey.strain_range[1]) / 4,
         stiffness_scale=float(np.median(stiffness * (lattice.lengths / lattice.horizon) ** 2)),
     )

@@ -52,7 +52,7 @@ def _write_vtkhdf(run: Run, path: Path) -> None:
 
 
 def _in_vtk_order(frame: np.ndarray, dimension: int) -> np.ndarray:
-    """Axes (z, y, x), then three components for a vector."""
+    """Axes (z,) y, x, then three components for a vector."""
     if frame.ndim > dimension:
         frame = np.concatenate([frame, np.zeros((3 - dimension, *frame.shape[1:]))])
-    return frame.T if dimension == 3 else frame.T[None]
+    return frame.T

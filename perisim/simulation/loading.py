@@ -14,6 +14,10 @@ def _prescribed(load: NodalLoad, time: float) -> float:
     return load.timing.factor(time) if load.kind == "displacement" else load.timing.integral(time)
 
 
+def _union(loads: list[NodalLoad]) -> np.ndarray:
+    return np.unique(np.concatenate([np.zeros(0, np.int64), *(load.dofs for load in loads)]))
+
+
 def initial_motion(loads: list[NodalLoad], shape: tuple[int, ...], dt: float) -> tuple[np.ndarray, np.ndarray]:
     """u and v at t = 0."""
     u, v = np.zeros((len(shape), *shape)), np.zeros((len(shape), *shape))
@@ -34,7 +38,7 @@ class Loading:
         self.loads = [load for load in loads if load.kind != "initial-velocity"]
         self._integrator = integrator
         dimension, self._nodes_in_box = len(integrator.u), int(np.prod(integrator.u.shape[1:]))
-        dofs = np.unique(np.concatenate([np.zeros(0, np.int64), *(load.dofs for load in self.loads)]))
+        dofs = _union(self.loads)
         self.dofs, self._nodes = place(dofs, device), place(dofs % self._nodes_in_box, device)
         self._axes = dofs // self._nodes_in_box
         self._dimension = dimension
@@ -42,6 +46,7 @@ class Loading:
             (load, place(np.searchsorted(dofs, load.dofs), device), place(load.values, device)) for load in self.loads
         ]
         self._motions = [entry for entry in self._placed if entry[0].prescribes_motion]
+        self.driven_dofs = place(_union([load for load in self.loads if load.prescribes_motion]), device)
         self._steady_after = max((load.timing.times[-1] for load in self.loads), default=0.0)
         self._steady: Array = None
         self.applied = place(np.zeros(len(dofs)), device)  # at the last step, in N/m^3

@@ -61,8 +61,15 @@ class Observer:
         return max(float(twice) / 2 * self._plan.grid.cell_volume + self._verlet_lag(), 0.0)
 
     def _verlet_lag(self) -> float:
+        """What the kinetic energy exceeds Verlet's conserved form by. Driven nodes use that form, being exact in it."""
         plan, force = self._plan, self._simulation.force
-        return float(inner(force, force)) * plan.dt**2 / (8 * plan.scenario.material.density) * plan.grid.cell_volume
+        driven = force.reshape(-1)[self._simulation.loading.driven_dofs]
+        return (
+            float(inner(force, force) - inner(driven, driven))
+            * plan.dt**2
+            / (8 * plan.scenario.material.density)
+            * plan.grid.cell_volume
+        )
 
     def _strain_energy(self) -> float:
         return float(self._simulation.energy.sum()) * self._plan.grid.cell_volume

@@ -14,7 +14,7 @@ AXES = "sample,component,x,y"
 @pytest.fixture(scope="module")
 def arrays():
     """Four snapshots in millimetres and newtons."""
-    states = [random_state((20, 16), seed, gap=2) for seed in range(4)]
+    states = [random_state((28, 24), seed, gap=2) for seed in range(4)]
     return {
         "u": np.array([1e3 * u * chi for u, chi in states]),
         "force": np.array([periodic_response(law_of(), u, chi).force / 1e9 for u, chi in states]),

@@ -52,7 +52,7 @@ def test_least_squares_recovers_the_linear_material(small_data, tmp_path):
 
 @pytest.mark.parametrize("arch", ["edafno", "idafno"])
 def test_gradient_descent_learns_the_force_from_a_random_start(small_data, tmp_path, arch):
-    result = perisim.train(small_data, tmp_path / "m.safetensors", arch=arch, epochs=20, seed=1)
+    result = perisim.train(small_data, tmp_path / "m.safetensors", arch=arch, epochs=12, seed=1)
     checks = open_model(result["file"]).about["training"]["progress"]["checks"]
     assert checks[0][1] > 0.2
     assert result["validation_error"] < 0.005

@@ -140,7 +140,7 @@ def test_a_run_says_when_and_where_it_left_the_training_range():
     trained = perisim.simulate("plate", surrogate="builtin").summary()
     assert (trained["trust"]["left_range"], trained["warnings"]) == (None, [])
     assert 0 < trained["trust"]["energy_drift"] < 0.01
-    strained = perisim.simulate(plate("400 MPa", damage__rule="none", time__steps=150), surrogate="builtin").summary()
+    strained = perisim.simulate(plate("100 MPa", damage__rule="none", time__steps=250), surrogate="builtin").summary()
     place = strained["trust"]["left_range"]
     assert "training range" in strained["warnings"][0]
     assert np.hypot(place["x"] + 0.01, place["y"]) < 2 * 2.07e-3  # at the crack's tip

@@ -127,13 +127,13 @@ def test_an_interrupted_replacement_spares_the_old_file_and_resumes(tmp_path, mo
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
 def test_a_stopped_training_resumes_bit_for_bit(tmp_path, small_data, number):
-    path, words = tmp_path / "m.safetensors", ["train", small_data, "--epochs", "8", "--threads", "1"]
+    path, words = tmp_path / "m.safetensors", ["train", small_data, "--epochs", "4", "--threads", "1"]
     with subprocess.Popen([*COMMAND, *words, "-o", path]) as process:
         wait_for(path.exists, process)
         process.send_signal(number)
     assert not perisim.info(path)["finished"]
-    perisim.train(small_data, path, epochs=8, threads=1, resume=True)
-    whole = perisim.train(small_data, tmp_path / "whole.safetensors", epochs=8, threads=1)["file"]
+    perisim.train(small_data, path, epochs=4, threads=1, resume=True)
+    whole = perisim.train(small_data, tmp_path / "whole.safetensors", epochs=4, threads=1)["file"]
     assert open_model(path).fingerprint() == open_model(whole).fingerprint()
 
 

@@ -1,15 +1,14 @@
 from pathlib import Path
 
-import imageio.v2 as imageio
-
 from tests.helpers import json_of
 
 
-def test_the_demo_shows_the_surrogate_beside_the_reference(cli):
-    result = json_of(cli("demo -o out --json"))
-    assert [row["crack_distance"] <= 1 and row["u_error"] < 0.02 for row in result["errors"]] == [True] * 3
-    assert imageio.get_reader("out/cracks.mp4").count_frames() == 91
+def test_the_demo_keeps_an_earlier_one(cli):
+    """The demo itself is run from the wheel, in test_packaging."""
+    Path("out").mkdir()
+    Path("out/cracks.mp4").write_text("earlier")
     assert "--force" in cli("demo -o out").stderr
+    assert [path.read_text() for path in Path("out").iterdir()] == ["earlier"]
 
 
 def test_the_quick_crack_study_tells_a_sound_network_from_an_untrained_one(cli):

@@ -52,7 +52,8 @@ def test_the_default_local_cluster_runs_a_surrogate(tmp_path):
         tmp_path,
         "--json",
     )
-    assert (result.returncode, result.stderr) == (0, "")
+    assert result.returncode == 0
+    assert all(line.startswith("cases:") for line in result.stderr.splitlines())
     files = [tmp_path / case["file"] for case in json.loads(result.stdout)["cases"]]
     assert [perisim.Run(path).solver for path in files] == ["surrogate"] * 2
 

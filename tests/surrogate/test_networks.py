@@ -62,7 +62,8 @@ def test_a_kernel_that_was_never_the_solvers_carries_over_to_a_finer_grid():
     network, fine = build(replace(SPEC, arch="linear")), Lattice(2, 0.5, 3.0).offsets.tolist()
     network.lift.set_matrices(kernel(OFFSETS, 1.0))
     found, expected = at_spacing(network, 0.5, fine).lift.matrices(), kernel(fine, 0.5)
-    assert (found - expected).norm() < 0.03 * expected.norm()
+    weights = torch.tensor(fine).square().sum(1)[:, None, None]  # a bond's part in the modulus
+    assert (weights * (found - expected)).norm() < 0.03 * (weights * expected).norm()
 
 
 def test_the_split_is_seeded_and_every_sample_is_drawn_in_turn():

@@ -1,0 +1,75 @@
+"""What a release promised. Add to the fixtures with a new release; never change or remake the old ones."""
+
+import inspect
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+
+import perisim
+from perisim.cli import app
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RELEASES = pytest.mark.parametrize("folder", sorted(FIXTURES.iterdir()), ids=lambda folder: folder.name)
+
+
+def signature_of(function):
+    parameters = inspect.signature(function).parameters.values()
+    return {
+        each.name: [each.kind.name, "required" if each.default is each.empty else repr(each.default)]
+        for each in parameters
+    }
+
+
+def present_api():
+    functions = {name: getattr(perisim, name) for name in perisim.__all__ if name != "Scenario"}
+    functions |= {f"Run.{name}": getattr(perisim.Run, name) for name in ("field", "frames", "cracks", "summary")}
+    commands = typer.main.get_command(app).commands
+    return {
+        "functions": {name: signature_of(function) for name, function in functions.items()},
+        "commands": {
+            name: sorted(flag for each in command.params for flag in each.opts) for name, command in commands.items()
+        },
+    }
+
+
+@RELEASES
+def test_programs_written_against_a_release_still_work(folder):
+    promised, present = json.loads((folder / "api.json").read_text()), present_api()
+    for name, parameters in promised["functions"].items():
+        now = present["functions"][name]
+        assert {key: now.get(key) for key in parameters} == parameters, name
+        positional = [key for key, (kind, _) in parameters.items() if kind != "KEYWORD_ONLY"]
+        assert list(now)[: len(positional)] == positional, name
+        assert [key for key in now if key not in parameters and now[key][1] == "required"] == [], name
+    for name, flags in promised["commands"].items():
+        assert set(flags) <= set(present["commands"][name]), name
+
+
+def test_nothing_is_public_by_accident():
+    newest = json.loads((sorted(FIXTURES.iterdir())[-1] / "api.json").read_text())
+    assert present_api() == newest
+
+
+@RELEASES
+def test_a_stored_run_opens_whole_and_its_scenario_gives_it_again(folder):
+    stored, again = perisim.Run(folder / "run.h5"), perisim.simulate(folder / "scenario.toml")
+    assert stored.scenario == again.scenario
+    assert (stored.status, stored.solver, stored.fields) == (again.status, again.solver, again.fields)
+    assert (stored.dt, stored.horizon, stored.grid) == (again.dt, again.horizon, again.grid)
+    for name in ("time", "steps", "body", "failed_at_step"):
+        assert np.array_equal(getattr(stored, name), getattr(again, name))
+    for name in stored.fields:
+        assert np.allclose(stored.field(name), again.field(name), rtol=0, atol=1e-9 * abs(stored.field(name)).max())
+    assert stored.history["external_work"] == pytest.approx(again.history["external_work"], rel=1e-9)
+    assert stored.summary()["failed_nodes"] > 0
+    assert len(stored.cracks()) == 1
+
+
+@RELEASES
+def test_stored_checkpoints_and_data_give_the_errors_they_gave(folder):
+    for name, error in json.loads((folder / "errors.json").read_text()).items():
+        assert perisim.evaluate(folder / name, folder / "data.h5")["error"] == pytest.approx(error, rel=0.01, abs=1e-6)
+        assert perisim.info(folder / name)["finished"]
