@@ -19,7 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = (";", "\t", ",", "|", " ")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z¡][A-Z/0-9]*[!?]?|#{3,}")  # which is not a comment
 
 
 def existing_file(path: Path) -> Path:
@@ -71,7 +72,7 @@ def read_columns(path: Path, required: list[str], optional: tuple[str, ...] = ()
                 f"{path}, line {line}: {len(cells)} values where {width} are expected. Complete or remove the "
                 "row; with decimal commas, separate the columns by semicolons."
             )
-    _refuse_thousands_commas(path, [(line, cells[at]) for line, cells in rows for at in positions.values()])
+    _refuse_thousands_marks(path, [(line, cells[at]) for line, cells in rows for at in positions.values()])
     return {name: np.array([_number(path, line, cells[at]) for line, cells in rows]) for name, at in positions.items()}
 
 
@@ -85,7 +86,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _rows(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
     for index, line in enumerate(lines):
         cells = _cells(line, delimiter)
-        if cells and not cells[0].startswith("#"):
+        if cells and (not cells[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(cells[0])):
             yield index, cells
 
 
@@ -128,12 +129,14 @@ def _number(path: Path, line: int, cell: str) -> float:
         ) from None
 
 
-def _refuse_thousands_commas(path: Path, cells: list[tuple[int, str]]) -> None:
-    """'1,234' is a decimal only where other cells show that the file uses decimal commas."""
+def _refuse_thousands_marks(path: Path, cells: list[tuple[int, str]]) -> None:
+    """'1,234' is a decimal only where other cells show decimal commas; beside those, '1.234' may be a thousand."""
     with_comma = [(line, cell) for line, cell in cells if "," in cell]
-    if with_comma and all(_GROUPED.fullmatch(cell) for _, cell in with_comma):
-        line, cell = with_comma[0]
-        raise ValueError(
-            f"{path}, line {line}: the comma in '{cell}' may mark decimals or thousands. Use a decimal point "
-            "and no thousands separator."
-        )
+    with_point = [(line, cell) for line, cell in cells if "." in cell] if with_comma else []
+    for mark, marked in (("comma", with_comma), ("point", with_point)):
+        if marked and all(_GROUPED.fullmatch(cell) for _, cell in marked):
+            line, cell = marked[0]
+            raise ValueError(
+                f"{path}, line {line}: the {mark} in '{cell}' may mark decimals or thousands. Use decimal points "
+                "throughout, and no thousands separator."
+            )

@@ -98,7 +98,7 @@ def as_text(result: Row, indent: str = "") -> str:
     """Lists of rows become tables. Warnings are left out, since they go to stderr."""
     lines = []
     for key, value in result.items():
-        label = indent + key.replace("_", " ")
+        label = indent + key.removesuffix("_bytes").replace("_", " ")
         if key == "warnings" or value is None or (isinstance(value, list | dict) and not value):
             continue
         if isinstance(value, list) and isinstance(value[0], Mapping):
