@@ -94,8 +94,10 @@ class Studies:
             facts = self._model(case.split(",")[0], scenario, arch, noise=noise)
             model = facts.pop("file")
             del facts["seed"]
-            # The runs are short, so that both have the same cracks and W can be compared node by node.
-            early = perisim.load_scenario(scenario, traction="50MPa", overrides={"time.steps": 60})
+            # Before anything fails, W can be compared node by node.
+            early = perisim.load_scenario(
+                scenario, traction="50MPa", overrides={"time.steps": 60, "damage.rule": "none"}
+            )
             exact, learned = (perisim.simulate(early, surrogate=name).field("W") for name in (None, model))
             energy = float(np.linalg.norm(learned - exact) / np.linalg.norm(exact)) if arch == "conservative" else None
             yield {"case": case, **facts, "W_error": energy} | self._rollouts(scenario, model, LOADS)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-# A chosen step is this share of the limit, which keeps the energy error of sudden loads under 1%.
-SAFETY = 0.5
+# A chosen step is one of these shares of the limit, to keep the energy error under 1%. A jump in the initial
+# displacement or velocity puts its energy into the shortest waves, and needs the smaller.
+SAFETY, SAFETY_AFTER_A_JUMP = 0.5, 0.15
 
 
 def highest_stiffness(offsets: np.ndarray, matrices: np.ndarray) -> float:

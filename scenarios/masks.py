@@ -10,7 +10,7 @@ from scenarios.limits import MAX_MASK_PIXELS
 
 
 def read_mask(path: Path) -> np.ndarray:
-    """Booleans with axes x, y(, z). In a picture, dark or opaque pixels are material and y points up."""
+    """Booleans with axes x, y(, z). In a picture, what is not background is material and y points up."""
     return _read_array(path) if path.suffix.lower() == ".npy" else _read_picture(path)
 
 
@@ -33,11 +33,12 @@ def _read_array(path: Path) -> np.ndarray:
 
 
 def _read_picture(path: Path) -> np.ndarray:
-    from PIL import Image
+    from PIL import Image, ImageOps
 
     try:
         with Image.open(path, formats=["PNG", "BMP", "TIFF", "JPEG", "GIF"]) as image:
             _refuse_oversize(path, image.width * image.height)
+            ImageOps.exif_transpose(image, in_place=True)
             if image.mode.startswith("I"):  # 16-bit grey, which convert() would clip
                 grey, opaque = np.asarray(image) / 257, np.ones((image.height, image.width), bool)
             else:
@@ -45,12 +46,24 @@ def _read_picture(path: Path) -> np.ndarray:
                 opaque = alpha >= 128
     except (OSError, SyntaxError, Image.DecompressionBombError):
         raise ValueError(f"{path} is cut short, too large or not a picture. Save it again as a PNG.") from None
-    material = opaque
-    if opaque.any():
-        darkest, lightest = float(grey[opaque].min()), float(grey[opaque].max())
-        if lightest - darkest > 16:
-            material = opaque & (grey < (darkest + lightest) / 2)
-    return material[::-1].T
+    return _material(path, grey, opaque)[::-1].T
+
+
+def _material(path: Path, grey: np.ndarray, opaque: np.ndarray) -> np.ndarray:
+    white = opaque & (grey > 240)
+    if not opaque.all():
+        if min(white.sum(), (opaque & ~white).sum()) > 0.1 * opaque.sum():
+            raise ValueError(
+                f"{path} has both white and transparent areas round its colours, so its background is unclear. "
+                "Make the background all white or all transparent."
+            )
+        return opaque
+    lightest, darkest = float(grey.max()), float(grey.min())
+    if darkest < lightest < 64:
+        raise ValueError(f"{path} is dark all over, like a picture of 0s and 1s. Draw black on white, or use an .npy.")
+    # Halfway from the background to the part's main shade, whatever its outline is drawn in.
+    shades = np.bincount(grey[grey < lightest - 8].astype(np.uint8), minlength=1)
+    return grey < ((lightest + shades.argmax()) / 2 if shades.any() else 240)
 
 
 def pack(mask: np.ndarray) -> str:

@@ -1,7 +1,7 @@
 """From edges and regions to the nodes that carry a load."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,7 +57,8 @@ class Placer:
             if any(other.name == name for other in placed):
                 name = f"{name}.{index}"
             placed.append(NodalLoad(name, load.kind, dofs, values, Timing(load)))
-        _refuse_conflicts([load for load in placed if load.prescribes_motion])
+            if placed[-1].prescribes_motion:
+                placed[-1] = _without_shared_nodes(placed[-1], placed[:-1])
         return placed
 
     def _region(self, name: str) -> np.ndarray:
@@ -108,7 +109,11 @@ class Placer:
     def _faces(self, load: Load, axis: int, sign: int) -> tuple[np.ndarray, np.ndarray]:
         """Intact nodes with a loaded face on this side, and the area that each stands for, in cell faces."""
         exposed = self.body & ~np.roll(self.body, -sign, axis) & self._region(load.within or "all")
-        exposed &= self._depth_below_edge(axis, sign) == 0 if load.on in EDGES else self._region(load.on)
+        if load.on in EDGES:  # the first node of each column, if it lies in the edge's band: an edge may be rough
+            depth = np.where(self.body, self._depth_below_edge(axis, sign).astype(np.int32), np.int32(2**30))
+            exposed &= (depth == depth.min(axis, keepdims=True)) & (depth < self._layers(load))
+        else:
+            exposed &= self._region(load.on)
         faces = np.flatnonzero(exposed & self.intact)
         if load.on in EDGES:
             # The widened mouth of a crack must not reduce the total force.
@@ -143,12 +148,14 @@ def _empty(key: str, place: Place) -> ValueError:
     )
 
 
-def _refuse_conflicts(motions: list[NodalLoad]) -> None:
-    for index, first in enumerate(motions):
-        for second in motions[:index]:
-            _, mine, theirs = np.intersect1d(first.dofs, second.dofs, return_indices=True)
-            if first.values[mine].any() or second.values[theirs].any():
-                raise ValueError(
-                    f"The loads on '{second.name}' and '{first.name}' both prescribe the motion of the same "
-                    'nodes. Leave that component "free" in one, or separate them with `within`.'
-                )
+def _without_shared_nodes(motion: NodalLoad, earlier: list[NodalLoad]) -> NodalLoad:
+    """Two supports may hold the same node. It goes to the first, so that its reaction is counted once."""
+    for other in (load for load in earlier if load.prescribes_motion):
+        _, mine, theirs = np.intersect1d(motion.dofs, other.dofs, return_indices=True)
+        if motion.values[mine].any() or other.values[theirs].any():
+            raise ValueError(
+                f"The loads on '{other.name}' and '{motion.name}' both prescribe the motion of the same "
+                'nodes. Leave that component "free" in one, or separate them with `within`.'
+            )
+        motion = replace(motion, dofs=np.delete(motion.dofs, mine), values=np.delete(motion.values, mine))
+    return motion

@@ -1,7 +1,6 @@
 """A whole scenario: reading it, checking it and changing its keys."""
 
 import os
-import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from scenarios.limits import MAX_SCENARIO_BYTES
 from scenarios.loads import Load
+from scenarios.overrides import with_key
 from scenarios.schema import Damage, GridOptions, Material, Output, TimeOptions
 from scenarios.section import Section, explain, one_or_many
 from scenarios.shapes import Crack, Shape
@@ -21,8 +21,6 @@ from scenarios.wording import require_known, suggest
 # Each edge's axis and outward direction.
 EDGES = {"left": (0, -1), "right": (0, 1), "bottom": (1, -1), "top": (1, 1), "back": (2, -1), "front": (2, 1)}
 _BUILTIN_FOLDER = Path(__file__).parent / "builtin"
-# Setting a key drops those that it replaces.
-_REPLACES = {"steps": ["duration"], "duration": ["steps"], "ramp": ["table"], "table": ["ramp"], "file": ["bits"]}
 
 Shapes = Annotated[tuple[Shape, ...], one_or_many, Field(min_length=1)]
 
@@ -113,7 +111,7 @@ def load_scenario(
     """
     tables, folder, label = _read_tables(source)
     for key, value in (overrides or {}).items():
-        tables = _with_key(tables, key.strip().split("."), value, key)
+        tables = with_key(tables, key, value)
     try:
         scenario = Scenario.model_validate(tables, context={"folder": folder})
     except ValidationError as error:
@@ -124,15 +122,6 @@ def load_scenario(
 def as_tables(scenario: Scenario) -> dict[str, Any]:
     """Plain data from which `load_scenario` makes exactly this scenario, with no other file."""
     return scenario.model_dump(mode="json", exclude_none=True)
-
-
-def parse_value(text: str) -> Any:
-    """The right side of KEY=VALUE: TOML where it is valid, and otherwise plain text or a list of it."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
-        flat_list = re.fullmatch(r"\s*\[([^\[\]]*)\]\s*", text)
-        return [parse_value(part) for part in flat_list[1].split(",")] if flat_list else text.strip()
 
 
 def _read_tables(source: ScenarioLike) -> tuple[dict[str, Any], Path, str]:
@@ -155,20 +144,6 @@ def _read_tables(source: ScenarioLike) -> tuple[dict[str, Any], Path, str]:
             "and write paths with forward slashes."
         ) from None
     return {"name": path.stem, **tables}, path.parent, str(source)
-
-
-def _with_key(node: Any, parts: list[str], value: Any, key: str) -> Any:
-    if not parts:
-        return value
-    first, rest = parts[0], parts[1:]
-    if isinstance(node, list | tuple):
-        if not first.isdecimal() or int(first) >= len(node):
-            raise ValueError(f"Cannot set {key}: '{first}' must be a position from 0 to {len(node) - 1}.")
-        return [_with_key(item, rest, value, key) if at == int(first) else item for at, item in enumerate(node)]
-    if not isinstance(node, Mapping):
-        raise ValueError(f"Cannot set {key}: what comes before '{first}' is a value, not a table. Shorten the key.")
-    kept = {name: item for name, item in node.items() if name not in _REPLACES.get(first, [])}
-    return {**kept, first: _with_key(node.get(first, {}), rest, value, key)}
 
 
 def _with_traction(scenario: Scenario, traction: float) -> Scenario:

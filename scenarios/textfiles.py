@@ -77,7 +77,8 @@ def read_columns(path: Path, required: list[str], optional: tuple[str, ...] = ()
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    cells = [cell.strip() for cell in next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))]
+    fields = csv.reader([line.strip(" ")[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True)
+    cells = [cell.strip() for cell in next(fields)]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -95,16 +96,22 @@ def _find_layout(
 ) -> tuple[int, str, dict[str, int]]:
     """The first line of data, the delimiter and the place of each column."""
     for index, line in enumerate(lines[:100]):
-        for delimiter in _DELIMITERS:
+        for delimiter in _DELIMITERS[:-1] if re.search(r"[;\t|]|, ", line) else _DELIMITERS:
             cells = _cells(line.lstrip("#% "), delimiter)
             header = [cell.lower().replace("_", "") for cell in cells]
             if all(name.lower() in header for name in required):
                 present = [name for name in (*required, *optional) if name.lower() in header]
                 return index + 1, delimiter, {name: header.index(name.lower()) for name in present}
             numeric = len(required) <= len(cells) <= len(required) + len(optional) and all(map(_is_number, cells))
-            if numeric and not any(earlier.strip() and earlier[0] not in "#%" for earlier in lines[:index]):
+            if numeric and all(_is_remark(earlier, required) for earlier in lines[:index]):
                 return index, delimiter, dict(zip((*required, *optional), range(len(cells)), strict=False))
-    raise ValueError(f"{path} has no header naming its columns. Add the line: {', '.join(required)}")
+    raise ValueError(f"{path} has no header naming its columns. Add this line, with no units: {', '.join(required)}")
+
+
+def _is_remark(line: str, names: list[str]) -> bool:
+    """Blank, or a comment that cannot be meant as a header."""
+    words = set(re.findall(r"\w+", line.lower()))
+    return line.strip()[:1] in ("", "#", "%") and not words & {name.lower() for name in names}
 
 
 def _as_python_number(cell: str) -> str:

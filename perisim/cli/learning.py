@@ -72,7 +72,7 @@ def import_(
         length_unit=length_unit,
         force_unit=force_unit,
         axes=axes,
-        names=o.pairs("--name", names),
+        names=dict(o.pairs("--name", names)),
         edges=edges,
         margin=margin,
         flip_sign=flip_sign,

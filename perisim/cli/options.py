@@ -1,12 +1,12 @@
 """Arguments that several commands take."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import perisim
+from scenarios.overrides import parse_value, split_list
 
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")]
 Model = Annotated[str, Argument(metavar="MODEL", help="A checkpoint, or 'builtin'.")]
@@ -29,29 +29,21 @@ Force = Annotated[bool, Option("--force", help="Replace an existing output.")]
 Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
 
 
-def pairs(option: str, items: list[str] | None) -> dict[str, str]:
+def pairs(option: str, items: list[str] | None) -> list[tuple[str, str]]:
     split = [item.partition("=") for item in items or []]
     for key, equals, value in split:
         if not (key and equals and value):
             raise ValueError(f"{option} {key}{equals}{value} is incomplete. Write it as KEY=VALUE.")
-    return {key.strip(): value for key, _, value in split}
+    return [(key.strip(), value) for key, _, value in split]
 
 
 def listed(items: list[str] | None) -> list[str]:
-    """Split at commas that are outside brackets."""
-    parts = []
-    for item in items or []:
-        depth, start = 0, 0
-        for mark in re.finditer(r"[\[\]{},]", item + ","):
-            depth += (mark[0] in "[{") - (mark[0] in "]}")
-            if mark[0] == "," and (depth <= 0 or mark.start() == len(item)):
-                parts.append(item[start : mark.start()].strip())
-                start = mark.end()
-    return [part for part in parts if part]
+    return [part for item in items or [] for part in split_list(item)]
+
+
+def overrides(settings: list[str] | None) -> dict[str, Any]:
+    return {key: parse_value(text) for key, text in pairs("--set", settings)}
 
 
 def scenario_from(name: str, settings: list[str] | None, traction: str | None = None) -> Any:
-    from scenarios.scenario import parse_value
-
-    overrides = {key: parse_value(text) for key, text in pairs("--set", settings).items()}
-    return perisim.load_scenario(name, traction=traction, overrides=overrides)
+    return perisim.load_scenario(name, traction=traction, overrides=overrides(settings))

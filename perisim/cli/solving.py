@@ -9,6 +9,7 @@ import perisim
 from perisim.cli import options as o
 from perisim.cli.shell import FailedWith
 from perisim.progress import log
+from scenarios.overrides import parse_value, split_list
 
 RunFile = Annotated[Path, Argument(metavar="RUN", help="A run file.")]
 
@@ -88,13 +89,15 @@ def sweep(
     as_json: o.Json = False,
 ) -> Any:
     """Run every combination of some values, in parallel."""
-    from scenarios.scenario import parse_value
-
+    values: dict[str, list[Any]] = {}
+    for key, text in o.pairs("--vary", vary):
+        values.setdefault(key, []).extend(map(parse_value, split_list(text)))
     result = perisim.sweep(
-        o.scenario_from(scenario, settings),
+        scenario,
         output,
         tractions=o.listed(tractions),
-        vary={key: [*map(parse_value, o.listed([text]))] for key, text in o.pairs("--vary", vary).items()},
+        vary=values,
+        overrides=o.overrides(settings),
         surrogate=surrogate,
         backend=backend,
         device=device,

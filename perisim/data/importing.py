@@ -12,7 +12,7 @@ from perisim.data.arrays import ARRAY_SUFFIXES
 from perisim.progress import log
 from perisim.solver.lattice import Lattice
 from perisim.storage.data_set import Snapshot, Source, write_data_set
-from perisim.storage.outputs import PathLike, new_output
+from perisim.storage.outputs import PathLike, new_output, refuse_input
 from scenarios.grid import horizon_in_cells
 from scenarios.textfiles import existing_file
 from scenarios.units import FORCE_DENSITY, LENGTH
@@ -42,9 +42,9 @@ def import_data(
     need `axes`, such as "sample,component,x,y". Where material reaches the grid's edge, say what lies beyond:
     `edges` is "free" or "periodic", or `margin` nodes of a window cut from a larger body are left out of the loss.
     """
-    lattice = Lattice(2, LENGTH.parse(spacing), LENGTH.parse(horizon))
-    horizon_in_cells(lattice.horizon, lattice.spacing)
     metres, newtons = LENGTH.factor(length_unit), FORCE_DENSITY.factor(force_unit) * (-1 if flip_sign else 1)
+    lattice = Lattice(2, _length("spacing", spacing, metres), _length("horizon", horizon, metres))
+    horizon_in_cells(lattice.horizon, lattice.spacing)
     if edges is not None:
         require_known("kind of edge", edges, ("free", "periodic"))
     if margin and margin < lattice.reach:
@@ -53,6 +53,7 @@ def import_data(
         )
     output = Path(output)
     files = _files([sources] if isinstance(sources, str | os.PathLike) else sources, output)
+    refuse_input(output, *files)
     read = _reader(files, lattice.spacing / metres, axes, names or {})
 
     def snapshots() -> Iterator[Snapshot]:
@@ -63,6 +64,8 @@ def import_data(
 
     with new_output(output, force) as scratch:
         count, ever_intact = _inspect(snapshots(), margin)
+        if ever_intact.all():
+            log.warning("Every node is taken as material. If there are holes or cracks, supply them as 'chi'.")
         pad = _padding(ever_intact, lattice.reach, edges, margin)
         padded = (Snapshot(_pad(u, pad), _pad(chi, pad), _pad(pull, pad)) for u, chi, pull, _ in snapshots())
         source = Source({"kind": "imported", "files": len(files), "first_file": files[0].name}, count, padded)
@@ -76,6 +79,14 @@ def import_data(
         scored = _pad(_inside(ever_intact.shape, margin), pad)
         write_data_set(scratch, [source], scored, lattice, {"scenario": None, "material": None, "settings": settings})
     return output
+
+
+def _length(name: str, value: str | float, file_unit: float) -> float:
+    if file_unit != 1 and not str(value).strip()[-1:].isalpha():
+        raise ValueError(f"The {name} {value} has no unit, and the files' is not the metre. Write it as in 0.5mm.")
+    if LENGTH.parse(value) <= 0:
+        raise ValueError(f"The {name} is {value}. Give a length above zero.")
+    return LENGTH.parse(value)
 
 
 def _files(sources: Sequence[PathLike], output: Path) -> list[Path]:
@@ -102,6 +113,8 @@ def _reader(
         require_known("quantity", quantity, snapshot_files.QUANTITIES)
     order = snapshot_files.parse_axes(axes) if axes else None
     tables = [path for path in files if path.suffix.lower() in _TABLE_SUFFIXES]
+    if tables and names:
+        raise ValueError("--name is for arrays. In a CSV, name the columns x, y, u1, u2, L1, L2 and chi.")
     box = snapshot_files.table_box(tables, spacing) if tables else None
 
     def read(path: Path) -> Iterator[Snapshot]:

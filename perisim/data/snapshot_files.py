@@ -45,7 +45,10 @@ def array_snapshots(path: Path, axes: list[str] | None, names: Mapping[str, str]
                 f"{path}: u has shape {shapes[0]}, which does not fit the axes {','.join(axes)} with 2 components. "
                 "Correct --axes."
             )
-        chi = arrays[_name(path, arrays, [names["chi"]])] if "chi" in names else arrays.get("chi")
+        candidates = (
+            [names["chi"]] if "chi" in names else [key for key in arrays if key.lower().split("/")[-1] == "chi"]
+        )
+        chi = arrays[_name(path, arrays, candidates)] if candidates else None
         chi_axes = [axis for axis in scalar_axes if chi is None or chi.ndim > 2 or axis != "sample"]
         if chi is not None and chi.shape[:: -1 if reverse else 1] != tuple(sizes[axis] for axis in chi_axes):
             raise ValueError(f"{path}: chi has shape {chi.shape}. Give it the axes of u, less the component.")
@@ -60,8 +63,8 @@ def array_snapshots(path: Path, axes: list[str] | None, names: Mapping[str, str]
 def _name(path: Path, arrays: Mapping[str, Any], candidates: list[str]) -> str:
     for name in candidates:
         if name in arrays:
-            if arrays[name].dtype.kind not in "biuf":
-                raise ValueError(f"{path}: '{name}' does not hold real numbers. Save it as a plain numeric array.")
+            if hasattr(arrays[name], "toarray") or arrays[name].dtype.kind not in "biuf":
+                raise ValueError(f"{path}: '{name}' does not hold real numbers. Save it as a plain, dense array.")
             return name
     raise ValueError(
         f"{path} has no array named '{candidates[0]}'. {suggest(candidates[0], arrays)} "

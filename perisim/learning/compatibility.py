@@ -34,6 +34,16 @@ def require_same_law(trained: dict[str, Any], asked: dict[str, Any]) -> None:
         )
 
 
+def require_similar_modulus(learned: float, scenario: Scenario) -> None:
+    """For imported data, whose material has no name. The lattice and plane strain explain up to a third."""
+    stated = scenario.material.youngs_modulus or learned
+    if not 3 / 4 < learned / stated < 4 / 3:
+        raise ValueError(
+            f"The checkpoint was for another material: youngs_modulus is {_show('youngs_modulus', stated)} "
+            f"here and about {format_quantity(learned, 'Pa', digits=3)} in the checkpoint. Correct the scenario."
+        )
+
+
 def _same(first: Any, second: Any) -> bool:
     return math.isclose(first, second, rel_tol=1e-6) if isinstance(first, float) else bool(first == second)
 

@@ -12,7 +12,8 @@ from perisim.data.static import StaticData, read_static
 from perisim.learning.models import open_model
 from perisim.learning.sample_files import open_samples
 from perisim.storage.data_set import ForceData
-from perisim.storage.outputs import PathLike, new_output, require_suffix
+from perisim.storage.outputs import PathLike, new_output, refuse_input, require_suffix
+from scenarios.scenario import load_scenario
 from scenarios.units import format_quantity
 from surrogate.checkpoint import Checkpoint
 from surrogate.compact import LinearNetwork
@@ -66,10 +67,10 @@ def _force_errors(
         members = chosen[data.source_of[chosen] == index]
         errors = [sample_errors(each, data, members, gains) for each in (checkpoint.network, linear)]
         if len(errors[0]):
-            held_out = is_training_file or not _was_trained_on(checkpoint, data, source)
+            held_out = is_training_file or _is_new(checkpoint, data, source)
             means = {"error": float(errors[0].mean()), "linear_fit_error": float(errors[1].mean())}
             rows.append({**source, "samples": len(errors[0]), "held_out": held_out, **means})
-    counted = [row for row in rows if row["held_out"]] or rows
+    counted = [row for row in rows if row["held_out"] is not False] or rows
     if not counted:
         raise ValueError("Every force in the data is zero, so there is no relative error. Use loaded snapshots.")
     weights = [row["samples"] for row in counted]
@@ -77,15 +78,20 @@ def _force_errors(
     return {"samples": sum(weights), **overall, "sources": rows}
 
 
-def _was_trained_on(checkpoint: Checkpoint, data: ForceData, source: dict[str, Any]) -> bool:
-    """`generate` gives the same sinusoids every time, and the same run or random fields for the same settings."""
+def _is_new(checkpoint: Checkpoint, data: ForceData, source: dict[str, Any]) -> bool | None:
+    """`generate` repeats itself for the same settings. Whether two imports overlap cannot be told, and gives None."""
     about = checkpoint.about
     alike = any(all(seen.get(key) == source.get(key) for key in ("kind", "traction")) for seen in about["sources"])
-    if not alike or data.material is None or data.material != about["material"]:
-        return False
+    if not alike or data.material != about["material"]:
+        return True
+    if data.scenario is None:
+        return None
     if source["kind"] == "run":
-        return all(data.scenario and data.scenario[key] == about["scenario"][key] for key in ("body", "cracks"))
-    return source["kind"] == "sinusoid" or data.settings["seed"] == about["data_settings"]["seed"]
+        found, trained = (
+            load_scenario(each, traction=source["traction"]) for each in (data.scenario, about["scenario"])
+        )
+        return (found.body, found.cracks, found.loads) != (trained.body, trained.cracks, trained.loads)
+    return source["kind"] != "sinusoid" and data.settings["seed"] != about["data_settings"]["seed"]
 
 
 def _require_same_kind_of_grid(checkpoint: Checkpoint, shapes: StaticData) -> None:
@@ -106,6 +112,7 @@ def predict(
     network = checkpoint.network.to(choose_device(device))
     if output is None:
         return _fields(network, data)
+    refuse_input(Path(output), shapes)
     is_plot = require_suffix(Path(output), (".npy", ".png")) == ".png"
     with new_output(Path(output), force) as scratch:
         fields = _fields(network, data)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from integrators.stability import highest_stiffness
-from perisim.learning.compatibility import force_law, require_same_law
+from perisim.learning.compatibility import force_law, require_same_law, require_similar_modulus
 from perisim.learning.compiled import CompiledNetwork
 from perisim.learning.models import open_model
 from perisim.learning.tensor_energy import TensorEnergy
@@ -24,7 +24,7 @@ from surrogate.compact import CompactNetwork
 from surrogate.conservative import ConservativeNetwork
 from surrogate.devices import choose_device
 from surrogate.network import Network
-from surrogate.probing import linearised
+from surrogate.probing import elastic_constants, linearised
 from surrogate.transfer import at_spacing
 
 if TYPE_CHECKING:
@@ -42,6 +42,8 @@ class Surrogate:
         self._require_possible(scenario)
         asked = force_law(scenario) if scenario.material.model != "learned" else {"horizon": scenario.material.horizon}
         require_same_law(self._checkpoint.about["material"] or {"horizon": self.horizon}, asked)
+        if self._checkpoint.about["material"] is None and self.network.is_local and "youngs_modulus" in asked:
+            require_similar_modulus(elastic_constants(self.network)["youngs_modulus"], scenario)
         if not self._checkpoint.about["training"]["finished"]:
             log.warning("%s is from a training that has not finished. Continue it with perisim train --resume.", model)
 

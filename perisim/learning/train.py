@@ -14,7 +14,7 @@ from perisim.learning.sample_files import open_samples
 from perisim.progress import log, progress
 from perisim.stopping import save_schedule
 from perisim.storage.data_set import ForceData
-from perisim.storage.outputs import PathLike, locked, replacing, working_path
+from perisim.storage.outputs import PathLike, locked, refuse_input, replacing, working_path
 from perisim.threads import limit_threads
 from perisim.version import __version__
 from scenarios.wording import require_known
@@ -51,6 +51,7 @@ def train(
     """
     output, where = Path(output), choose_device(device)
     _check_options(arch, recipe, seed, epochs, minutes, beta)
+    refuse_input(output, data)
     with open_samples(Path(data)) as samples, locked(output), limit_threads(threads):
         task = "force" if isinstance(samples, ForceData) else "field"
         if task == "field" and PRESETS[arch].family == "compact":

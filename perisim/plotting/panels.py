@@ -78,16 +78,20 @@ class PanelFigure:
 
     def save_movie(self, path: Path, fps: float) -> None:
         import imageio.v2 as imageio
+        from imageio_ffmpeg import count_frames_and_secs
 
         options: dict[str, Any] = {"duration": 1000 / fps, "loop": 0}
         if path.suffix.lower() == ".mp4":
             options = {"fps": fps, "macro_block_size": 2, "quality": 8, "output_params": ["-preset", "veryfast"]}
         with replacing(path) as scratch:
-            with closing(imageio.get_writer(scratch, **options)) as movie:
-                for pixels in self._pixels():
-                    movie.append_data(pixels)
-            if not scratch.exists() or not scratch.stat().st_size:
-                raise OSError(f"The encoder could not write {path}")
+            try:
+                with closing(imageio.get_writer(scratch, **options)) as movie:
+                    for pixels in self._pixels():
+                        movie.append_data(pixels)
+                if "fps" in options:  # ffmpeg's own failures are not passed on, so its file is read back
+                    count_frames_and_secs(scratch)
+            except (OSError, RuntimeError) as error:
+                raise OSError(f"Could not write the movie {path}. Check that the disk has room.") from error
 
     def _pixels(self) -> Iterator[np.ndarray]:
         """Axes and labels are drawn once, and only the images and the clock for each frame."""

@@ -57,6 +57,8 @@ def _paint(axes: Any, specimen: Specimen, view: tuple[int, int], mask: np.ndarra
 
 def _draw_load(axes: Any, specimen: Specimen, view: tuple[int, int], load: NodalLoad, colour: str) -> None:
     grid = specimen.grid
+    if not len(load.dofs):  # a support that lies wholly within an earlier one
+        return
     vectors, loaded = np.zeros((len(grid.shape), grid.size), np.float32), np.zeros(grid.size, bool)
     vectors.reshape(-1)[load.dofs] = np.sign(load.values) * abs(load.values / (abs(load.values).max() or 1))
     loaded[load.dofs % grid.size] = True

@@ -1,5 +1,7 @@
 """`compare`: one run against a reference."""
 
+import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -60,6 +62,8 @@ def _require_same_grid(reference: Run, other: Run) -> None:
             for grid in (first, second)
         ]
         raise ValueError(f"The runs have different grids: {' and '.join(grids)}. Run both on one grid.")
+    if math.dist(first.origin, second.origin) > 1e-3 * first.spacing:
+        raise ValueError("The runs have different grids, shifted against each other. Give both bodies the same bounds.")
 
 
 def _shared_frames(reference: Run, other: Run) -> tuple[np.ndarray, np.ndarray]:
@@ -91,7 +95,7 @@ def _frame_errors(
     }
 
 
-def _write(folder: Any, result: dict[str, Any], reference: Run, other: Run) -> None:
+def _write(folder: Path, result: dict[str, Any], reference: Run, other: Run) -> None:
     from perisim.plotting.curves import comparison_figure
     from perisim.plotting.panels import PanelFigure
     from perisim.plotting.style import save_figure

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from perisim.plotting.setup import setup_figure
+from perisim.resources import require_disk
 from perisim.simulation.loop import Simulation
 from perisim.simulation.plan import Plan, make_plan
 from perisim.storage.outputs import PathLike, new_output, require_suffix
@@ -24,6 +25,7 @@ def check(
 ) -> dict[str, Any]:
     """Refuse what `simulate` would, estimate time, memory and disk, and draw the set-up into `output`."""
     plan = make_plan(load_scenario(scenario), backend, surrogate)
+    require_disk(Path("The run"), plan.disk_bytes, "Store fewer frames with output.every, or free some space.")
     if output is not None:
         require_suffix(Path(output), (".png", ".pdf", ".svg"))
         with new_output(Path(output), force) as scratch:

@@ -4,17 +4,19 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from integrators.stability import SAFETY, round_down, stable_step
+from integrators.stability import SAFETY, SAFETY_AFTER_A_JUMP, round_down, stable_step
 from perisim.resources import require_memory
-from perisim.solver.backends import choose_backend
+from perisim.solver.backends import BACKENDS, choose_backend
 from perisim.solver.lattice import Lattice
 from perisim.solver.materials import Law, make_law
 from perisim.storage.outputs import PathLike
 from scenarios.grid import Grid, choose_grid
 from scenarios.limits import MAX_STEPS
+from scenarios.placement import NodalLoad
 from scenarios.scenario import Scenario
 from scenarios.specimen import Specimen, discretise
 from scenarios.units import format_quantity
+from scenarios.wording import require_known
 
 if TYPE_CHECKING:
     from perisim.learning.rollout import Surrogate
@@ -99,6 +101,7 @@ def memory_needed(grid: Grid, lattice: Lattice, solver: str, scenario: Scenario)
 def make_plan(
     scenario: Scenario, backend: str = "auto", surrogate: PathLike | None = None, device: str = "auto"
 ) -> Plan:
+    require_known("back end", backend, BACKENDS)
     material, learned = scenario.material, None
     if surrogate is not None:
         from perisim.learning.rollout import Surrogate  # loads torch
@@ -123,10 +126,15 @@ def make_plan(
         stiffnesses += learned.highest_stiffness()
     stable = stable_step(max(stiffnesses), material.density)
     # The step is chosen from the physical law where there is one, so that a surrogate's frames match the solver's.
-    dt, steps = _time_stepping(scenario, stable, SAFETY * stable_step(stiffnesses[0], material.density))
+    safety = SAFETY_AFTER_A_JUMP if any(map(_starts_with_a_jump, specimen.loads)) else SAFETY
+    dt, steps = _time_stepping(scenario, stable, min(safety * stable_step(stiffnesses[0], material.density), stable))
     plan = Plan(scenario, specimen, lattice, law, learned, backend, dt, stable, steps)
     require_memory(plan.memory_bytes)
     return plan
+
+
+def _starts_with_a_jump(load: NodalLoad) -> bool:
+    return load.kind in ("initial-velocity", "displacement") and bool(load.timing.factor(0) and load.values.any())
 
 
 def _time_stepping(scenario: Scenario, stable: float, preferred: float) -> tuple[float, int]:

@@ -50,7 +50,7 @@ def _nothing_failed(run: "Run", share: float, facts: dict[str, Any]) -> str:
         facts["traction_to_crack"] = factor * scenario.traction
         needed = format_quantity(float(f"{factor * scenario.traction:.3g}"), "Pa")
     message += f" A crack would start within this time at about {needed}."
-    if scenario.name == "plate":
+    if scenario.name == "plate" and scenario.traction in (2e6, 4e6, 6e6):
         message += " The paper's 2, 4 and 6 MPa patterns appear at 20, 40 and 60 MPa."
     return message
 

@@ -8,7 +8,6 @@ from perisim.solver.lattice import Lattice
 from perisim.solver.materials import Law
 from perisim.solver.model import ForceModel
 from perisim.solver.stencil import StencilSolver
-from scenarios.wording import require_known
 
 BACKENDS = ("auto", "fft", "stencil")
 # The time of the FFT back end for each node of the box, in the stencil's bond evaluations, by dimension.
@@ -17,7 +16,6 @@ _FFT_COST = {2: 200, 3: 320}
 
 def choose_backend(asked: str, law: Law, rule: str, body_share: float) -> str:
     """`body_share` is the part of the box that holds material: the stencil skips the rest."""
-    require_known("back end", asked, BACKENDS)
     obstacle = None
     if law.softening_strain is not None:
         obstacle = "the softening material"

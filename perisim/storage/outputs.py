@@ -39,6 +39,11 @@ def refuse_existing(path: Path, force: bool, other_remedy: str = "") -> None:
         raise FileExistsError(f"{path} exists. Pass --force to replace it{other_remedy}, or choose another name.")
 
 
+def refuse_input(output: Path, *inputs: PathLike) -> None:
+    if any(Path(path).resolve() == output.resolve() for path in inputs):
+        raise ValueError(f"{output} is also an input, and would be lost. Choose another output.")
+
+
 def require_suffix(path: Path, allowed: tuple[str, ...]) -> str:
     if path.suffix.lower() not in allowed:
         raise ValueError(f"Cannot tell what to write from the name {path}. End it in {' or '.join(allowed)}.")

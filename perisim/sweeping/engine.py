@@ -11,6 +11,7 @@ from typing import Any
 from perisim.progress import log, progress
 from perisim.simulation.driver import run_plan
 from perisim.simulation.plan import make_plan
+from perisim.stopping import Interrupted
 from perisim.threads import available_cores
 from scenarios.scenario import load_scenario
 
@@ -56,7 +57,12 @@ def run_cases(cases: list[Case], workers: int | None, scheduler: str | None) -> 
     if not cases or (not scheduler and (workers == 1 or not has_dask)):
         if workers > 1:
             log.warning("Running the cases one after another. %s to run them in parallel.", _INSTALL)
-        return [run_case(case) for case in cases]
+        try:
+            return [run_case(case) for case in cases]
+        except Interrupted as stop:  # these jobs have no --resume, since they always do
+            raise Interrupted(
+                stop.signal_number, "Stopped, with the work saved. Repeat the command to go on."
+            ) from None
     with _client(workers, scheduler) as client:
         return _run_on(client, cases, None if scheduler else max(1, available_cores() // workers))
 

@@ -15,7 +15,7 @@ from perisim.solver.backends import BACKENDS
 from perisim.storage.outputs import PathLike, locked, output_folder
 from perisim.storage.run import Run
 from perisim.sweeping.engine import Case, run_cases
-from scenarios.scenario import ScenarioLike, as_tables, load_scenario
+from scenarios.scenario import Scenario, ScenarioLike, as_tables, load_scenario
 from scenarios.wording import require_known
 
 MAX_CASES = 10_000
@@ -28,6 +28,7 @@ def sweep(
     *,
     tractions: Sequence[str | float] = (),
     vary: Mapping[str, Sequence[Any]] | None = None,
+    overrides: Mapping[str, Any] | None = None,
     surrogate: PathLike | None = None,
     backend: str = "auto",
     device: str = "auto",
@@ -37,10 +38,11 @@ def sweep(
 ) -> dict[str, Any]:
     """Run every combination of `tractions` and the values in `vary`, by dotted key, into the folder `output`.
 
+    `overrides` apply to all cases.
     Finished cases are skipped and interrupted ones resumed; `force` replaces those whose settings have changed.
     A case that fails is a row with its error. The folder also gets sweep.csv and a contact sheet, sweep.png.
     """
-    base, choices = (load_scenario(scenario), {**({"traction": tractions} if len(tractions) else {}), **(vary or {})})
+    choices = {**({"traction": tractions} if len(tractions) else {}), **(vary or {})}
     count = math.prod(map(len, choices.values()))
     if not choices or not 0 < count <= MAX_CASES or any(isinstance(values, str) for values in choices.values()):
         raise ValueError(
@@ -48,15 +50,15 @@ def sweep(
         )
     require_known("back end", backend, BACKENDS)
     model = _shared_name(surrogate)
-    named = {
-        _file_name(setting): setting
-        for setting in (dict(zip(choices, row, strict=True)) for row in product(*choices.values()))
-    }
+    settings = [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
+    named = {_file_name(setting): setting for setting in settings}
     cases = []
     for name, setting in named.items():
-        overrides = {key: value for key, value in setting.items() if key != "traction"}
-        tables = as_tables(load_scenario(base, traction=setting.get("traction"), overrides=overrides))
-        cases.append(Case(tables, Path(output, name).resolve(), model, backend, device, force))
+        changes = {**(overrides or {}), **setting}
+        described = load_scenario(scenario, traction=changes.pop("traction", None), overrides=changes)
+        cases.append(Case(as_tables(described), Path(output, name).resolve(), model, backend, device, force))
+        if not force:
+            _refuse_changed(cases[-1], described)
     folder = output_folder(output, [], force)
     with locked(folder / "sweep.csv"):
         results = run_cases(cases, workers, scheduler)
@@ -64,6 +66,19 @@ def sweep(
         write_csv(folder / "sweep.csv", rows)
         sheet = _contact_sheet(list(named.values()), results, folder / "sweep.png")
     return {"cases": rows, "table": str(folder / "sweep.csv"), "contact_sheet": sheet}
+
+
+def _refuse_changed(case: Case, scenario: Scenario) -> None:
+    """Before any work, so that the earlier sweep's table stays as it is."""
+    try:
+        earlier = Run(case.output)
+    except (ValueError, OSError):  # not there, or damaged, which the case itself will report
+        return
+    if earlier.scenario != scenario or (earlier.solver == "surrogate") != bool(case.surrogate):
+        raise FileExistsError(
+            f"{case.output.parent} holds these cases with different settings. Pass --force to replace them, or "
+            "choose another folder."
+        )
 
 
 def _shared_name(surrogate: PathLike | None) -> str | None:

@@ -75,6 +75,24 @@ def test_work_balances_energy_and_impulse_balances_momentum(load):
     assert np.trapezoid(forces, history["time"]) == pytest.approx(history["impulse_y"][-1], abs=1e-12)
 
 
+@pytest.mark.parametrize(("kind", "value"), [("displacement", "0.01 um"), ("initial-velocity", "0.01 m/s")])
+def test_energy_balances_after_a_jump_at_the_default_step(kind, value):
+    assert energy_imbalance(perisim.simulate(specimen(loads={"kind": kind, "on": "top", "value": value}))) < 0.01
+
+
+def test_supports_that_share_nodes_share_the_reaction():
+    held = [{"kind": "displacement", "on": edge, "value": [0, 0]} for edge in ("bottom", "left")]
+    history = perisim.simulate(specimen(loads=[*held, pull("1 MPa")[0]], time__steps=150, **ELASTIC)).history
+    total = history["force_top_y"] + history["force_bottom_y"] + history["force_left_y"]
+    assert np.trapezoid(total, history["time"]) == pytest.approx(history["momentum_y"][-1], rel=1e-9)
+
+
+def test_a_rough_edge_carries_the_whole_traction():
+    pimple = {"shape": "rectangle", "min": [0, 0], "max": ["1 mm", "11 mm"]}
+    body = [{"shape": "rectangle", "min": ["-15 mm", "-10 mm"], "max": ["15 mm", "10 mm"]}, pimple]
+    assert perisim.simulate(specimen(body=body, loads=pull("1 MPa"))).history["force_top_y"] == pytest.approx(3e4)
+
+
 def test_a_ramped_velocity_moves_its_edge_exactly():
     driven = {"kind": "velocity", "on": "left", "value": [2, "free"], "ramp": "1 us"}
     run = perisim.simulate(specimen(loads=[driven], time={"duration": "3 us"}, **ELASTIC))

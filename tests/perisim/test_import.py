@@ -5,7 +5,7 @@ from scipy.io import savemat
 
 import perisim
 from perisim.solver.stencil import periodic_response
-from tests.helpers import law_of, random_state
+from tests.helpers import law_of, random_state, specimen
 
 UNITS = {"spacing": "1 mm", "horizon": "3 mm", "length_unit": "mm", "force_unit": "N/mm^3"}
 AXES = "sample,component,x,y"
@@ -46,7 +46,7 @@ def as_mat_7_3(folder, arrays):
 
 def as_hdf5(folder, arrays):
     with h5py.File(folder / "a.hdf5", "w") as file:
-        file.update({"out/disp": arrays["u"], "out/grad": -arrays["force"], "chi": arrays["chi"]})
+        file.update({"out/disp": arrays["u"], "out/grad": -arrays["force"], "out/Chi": arrays["chi"]})
     return {"axes": AXES, "names": {"u": "out/disp", "force": "out/grad"}, "flip_sign": True}
 
 
@@ -81,6 +81,8 @@ def test_every_format_gives_the_same_data_set_in_si_units(tmp_path, arrays, save
         (lambda a: {"u": a["u"], "force": a["force"]}, {}, "--edges free"),
         (lambda a: a | {"u": np.array([{}])}, {}, "plain numeric"),
         (lambda a: a, {"force_unit": "N"}, "not a unit of force per volume"),
+        (lambda a: a, {"spacing": "0 mm"}, "above zero"),
+        (lambda a: a, {"spacing": 1}, "has no unit"),
         (lambda a: a, {"margin": 1}, "at least 3"),
     ],
 )
@@ -103,3 +105,6 @@ def test_the_law_is_recovered_from_windows_and_from_tight_grids(tmp_path, arrays
     data = perisim.import_data(tmp_path / "a.npz", tmp_path / "data.h5", **UNITS, axes=AXES, **options)
     model = perisim.train(data, tmp_path / "m.safetensors", arch="linear")["file"]
     assert perisim.info(model)["effective"]["youngs_modulus"] == pytest.approx(72e9, rel=1e-4)
+    assert perisim.simulate(specimen(), surrogate=model).status == "finished"
+    with pytest.raises(ValueError, match="720 GPa here and about 72 GPa"):
+        perisim.simulate(specimen(material__youngs_modulus="720 GPa"), surrogate=model)

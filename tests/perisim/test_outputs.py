@@ -51,10 +51,10 @@ def test_a_movie_has_every_frame_and_they_change(slab, tmp_path, suffix):
 
 @pytest.mark.parametrize("field", LOOKS)
 def test_every_field_can_be_drawn_on_a_slice(slab, tmp_path, field):
-    panels = PanelFigure([[slab]], field, plane="y=6.5 mm")
+    panels = PanelFigure([[slab]], field, plane="x=0.5 mm")
     panels.save_still(tmp_path / "still.png")
     shown = panels.axes[0].images[-1].get_array()
-    assert shown.shape == (slab.grid.shape[2], slab.grid.shape[0])
+    assert shown.shape == (slab.grid.shape[2], slab.grid.shape[1])
     assert abs(shown).max() > 0
 
 

@@ -78,6 +78,20 @@ def test_a_full_disk_keeps_the_last_save(tmp_path, unbroken):
     assert_identical(tmp_path / "run.h5", unbroken.path)
 
 
+def test_a_movie_that_cannot_be_written_spares_the_earlier_one(tmp_path, plate_run):
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3000, resource.RLIM_INFINITY))
+
+    (tmp_path / "m.mp4").write_text("earlier")
+    result = run_command("render", plate_run.path, "-o", tmp_path / "m.mp4", "--force", preexec_fn=limit_files)
+    assert (result.returncode, (tmp_path / "m.mp4").read_text()) == (1, "earlier")
+
+
+def test_an_input_is_never_its_own_output(small_data):
+    with pytest.raises(ValueError, match="also an input"):
+        perisim.train(small_data, small_data, force=True)
+
+
 @pytest.fixture
 def saving_at_every_step(monkeypatch):
     monkeypatch.setattr(stopping, "_SECONDS_BETWEEN_SAVES", 0)

@@ -35,7 +35,7 @@ def test_a_failing_case_spares_the_others_and_finished_ones_are_skipped(cli):
     reused = [[case["reused"] for case in json.loads(result.stdout)["cases"][::2]] for result in (first, again)]
     assert reused == [[False, False], [True, True]]
     assert Path("out/sweep.png").exists()
-    assert "different material" in cli(line, "--set", "material.density=1100").stderr
+    assert "different settings" in cli(line, "--set", "material.density=1100").stderr
 
 
 def test_the_default_local_cluster_runs_a_surrogate(tmp_path):
@@ -84,6 +84,16 @@ def test_several_loads_generate_the_same_data_on_a_cluster(cluster, tmp_path):
         assert np.array_equal(first["force"], second["force"])
         assert first["source"][:].tolist() == [0] * 9 + [1] * 9
     assert sorted(os.listdir(tmp_path)) == ["a.h5", "b.h5"]
+
+
+def test_varied_files_are_found_beside_the_scenario(cli):
+    Path("part").mkdir()
+    Path("part/p.toml").write_text(perisim.builtin_text("plate"))
+    for name, factor in (("off", 0), ("on", 1)):
+        Path(f"part/{name}.csv").write_text(f"time,factor\n0,{factor}\n1,{factor}\n")
+    line = "sweep part/p.toml --set damage.symmetry=none --set loads.1.value=0 --workers 1 -o out --json"
+    cases = json.loads(cli(f"{line} --vary loads.0.table=off.csv --vary loads.0.table=on.csv").stdout)["cases"]
+    assert [case["failed_nodes"] > 0 for case in cases] == [False, True]
 
 
 def test_lists_split_only_outside_brackets():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from PIL import Image
+from PIL import Image, ImageDraw
 
 import perisim
 from perisim.simulation.plan import make_plan
@@ -34,6 +34,20 @@ PICTURES = {
 def test_every_kind_of_picture_gives_the_same_mask(tmp_path, kind):
     PICTURES[kind].save(tmp_path / "part.png")
     assert np.array_equal(read_mask(tmp_path / "part.png"), EXPECTED)
+
+
+@pytest.mark.parametrize("background", [(255, 255, 255, 255), (0, 0, 0, 0)])
+def test_an_outlined_part_is_solid(tmp_path, background):
+    picture = Image.new("RGBA", (30, 20), background)
+    ImageDraw.Draw(picture).rectangle((5, 5, 24, 14), fill="yellow", outline="black")
+    picture.save(tmp_path / "part.png")
+    assert read_mask(tmp_path / "part.png").sum() == 200
+
+
+def test_a_picture_of_zeros_and_ones_is_refused(tmp_path):
+    Image.fromarray(DRAWN.astype(np.uint8)).save(tmp_path / "part.png")
+    with pytest.raises(ValueError, match="dark all over"):
+        read_mask(tmp_path / "part.png")
 
 
 def test_a_mask_is_found_beside_its_scenario_and_kept_in_it(tmp_path):

@@ -4,7 +4,8 @@ import pytest
 
 from perisim import builtin_text, load_scenario
 from perisim.simulation.plan import make_plan
-from scenarios.scenario import as_tables, builtin_names, parse_value
+from scenarios.overrides import parse_value
+from scenarios.scenario import as_tables, builtin_names
 from tests.helpers import plate, pull, specimen
 
 SPECK = {"shape": "circle", "centre": ["1 m", "1 m"], "radius": "1 mm"}
@@ -75,6 +76,13 @@ def test_a_traction_scales_unequal_loads_together():
 
 def test_setting_steps_replaces_the_duration():
     assert make_plan(plate(time__steps=7)).steps == 7
+
+
+def test_a_single_table_may_be_set_with_or_without_its_position():
+    assert plate(body__max__0="30 mm") == plate(body__0__max__0="30 mm") != plate()
+    region = {"grip": {"shape": "circle", "centre": [0, 0], "radius": 1}}
+    assert plate(regions=region, regions__grip__0__radius=2).regions["grip"][0].radius == 2
+    assert parse_value("[[0mm, 5mm], [6mm, 5]]") == [["0mm", "5mm"], ["6mm", 5]]
 
 
 def test_values_on_the_command_line_need_no_quotes():

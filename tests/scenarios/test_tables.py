@@ -33,6 +33,8 @@ def test_a_table_means_the_same_however_it_was_saved(tmp_path, text):
         ("time,factor\n0,full\n", "line 2: 'full'"),
         ("time;factor\n0,5;1.234\n", "line 2: the point in '1.234'"),
         ("time,factor\n0,0\n#DIV/0!,1\n", "line 3: '#DIV/0!'"),
+        ("# factor, time [s]\n0,0\n", "with no units"),
+        ("# time (us), factor\n0,0\n", "with no units"),
         ("t,f\n0,0\n", "no header naming"),
     ],
 )
