@@ -14,7 +14,6 @@ import math
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from surrogate.bonds import far_ends, gauges, seen_from_far_end, stretches
 from surrogate.network import Network, Spec
@@ -33,25 +32,24 @@ class ConvexPotential(nn.Module):
         self.log_sharpness = nn.Parameter(torch.linspace(math.log(0.3), math.log(4), _UNITS))
         self.centres = nn.Parameter(0.1 * torch.randn(_UNITS))
 
-    def slope(self, e: Tensor) -> Tensor:
-        total = self.log_floor.exp() * e
-        for height, sharpness, bias in self._units():
-            # (tanh(x + c) - tanh c) / sech^2 c, in a form that stays accurate at small strain.
+    def forward(self, e: Tensor, with_value: bool = False) -> tuple[Tensor, Tensor | None]:
+        """psi'(e), and psi(e) if asked."""
+        heights, sharpnesses, biases = self.log_heights.exp(), self.log_sharpness.exp(), 0.99 * self.centres.tanh()
+        slope = self.log_floor.exp() * e
+        value = None
+        if with_value:
+            # Each unit integrates to |x| - b x + log((1 + b tanh x) / (1 + |tanh x|)), with x = sharpness e.
+            areas = heights / (sharpnesses**2 * (1 - biases**2))
+            value = slope * e / 2 + (areas * sharpnesses).sum() * e.abs() - (areas * sharpnesses * biases).sum() * e
+        for unit, (height, sharpness, bias) in enumerate(zip(heights, sharpnesses, biases, strict=True)):
+            # (tanh(x + c) - tanh c) / sech^2 c with b = tanh c, in a form that stays accurate at small strain.
             rise = torch.tanh(sharpness * e)
-            total = torch.addcdiv(total, height / sharpness * rise, 1 + bias * rise)
-        return total
-
-    def forward(self, e: Tensor) -> Tensor:
-        total = self.log_floor.exp() / 2 * e.square()
-        for height, sharpness, bias in self._units():
-            x = sharpness * e
-            log_cosh = functional.softplus(2 * x, threshold=40) - x - math.log(2)
-            area = log_cosh + torch.log1p(bias * torch.tanh(x)) - bias * x
-            total = total + height / (sharpness**2 * (1 - bias**2)) * area
-        return total
-
-    def _units(self) -> list[tuple[Tensor, Tensor, Tensor]]:
-        return list(zip(self.log_heights.exp(), self.log_sharpness.exp(), 0.99 * self.centres.tanh(), strict=True))
+            lean = bias * rise
+            slope = torch.addcdiv(slope, height / sharpness * rise, lean + 1)
+            if value is not None:
+                size = rise.abs()
+                value = torch.addcmul(value, areas[unit], torch.log1p((lean - size) / (1 + size)))
+        return slope, value
 
 
 class ConservativeNetwork(Network):
@@ -81,23 +79,26 @@ class ConservativeNetwork(Network):
         bond_factor, bulk_factor = self._surface_factors(self._at_nodes(shares * links) / 2)
         mixing, bulk = shares * (1 + self.mixing), self.bulk * weights.sum()
         theta = bulk_factor * self._at_nodes(mixing * strain)
+        slope, potential = self.potential(gains * strain, with_energy)
         # dE/ds for each bond, to which both of its ends contribute.
-        tension = weights / (2 * gains) * self.potential.slope(gains * strain) * self._at_both_ends(bond_factor)
+        tension = weights / (2 * gains) * slope * self._at_both_ends(bond_factor)
         tension = tension + mixing * links * self._at_both_ends(bulk * theta * bulk_factor)
         energy_scale = spec.stiffness_scale * (spec.horizon * spec.strain_scale) ** 2
+        # At the precision of u, so that a bond's two forces cancel to its rounding and momentum is kept.
+        tension = tension.to(u.dtype)
         pulls = (tension - seen_from_far_end(tension, offsets)).flatten(2)
-        directions = (self.gauges / spec.spacing).expand(len(u), -1, -1)
-        force = torch.bmm(directions, pulls).view(u.shape).to(u.dtype) * (energy_scale / spec.strain_scale)
-        if not with_energy:
+        directions = (self.gauges.to(u.dtype) / spec.spacing).expand(len(u), -1, -1)
+        force = torch.bmm(directions, pulls).view(u.shape) * (energy_scale / spec.strain_scale)
+        if potential is None:
             return force, None
-        in_bonds = self._at_nodes(weights / (2 * gains**2) * links * self.potential(gains * strain))
+        in_bonds = self._at_nodes(weights / (2 * gains**2) * links * potential)
         return force, (bond_factor * in_bonds + bulk / 2 * theta.square())[:, 0].to(u.dtype) * energy_scale
 
     def stiffness_margin(self) -> float:
         """How much stiffer than the resting bulk a strained node at a surface can be."""
         with torch.no_grad():
             strain = torch.linspace(-4, 4, 801).to(self.bulk)
-            tangent = self.potential.slope(strain).diff()
+            tangent = self.potential(strain)[0].diff()
             factors = self._surface_factors(torch.linspace(0.1, 1, 91).to(self.bulk).view(1, 1, -1, 1))
         return float(tangent.max() / tangent[400] * max(factor.max() for factor in factors))
 

@@ -25,7 +25,10 @@ def signature_of(function):
 
 def present_api():
     functions = {name: getattr(perisim, name) for name in perisim.__all__ if name != "Scenario"}
-    functions |= {f"Run.{name}": getattr(perisim.Run, name) for name in ("field", "frames", "cracks", "summary")}
+    functions |= {
+        f"Run.{name}": getattr(perisim.Run, name)
+        for name in ("field", "frames", "frame_at", "failed_by", "cracks", "summary")
+    }
     commands = typer.main.get_command(app).commands
     return {
         "functions": {name: signature_of(function) for name, function in functions.items()},

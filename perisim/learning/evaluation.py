@@ -118,10 +118,10 @@ def predict(
         fields = _fields(network, data)
         if is_plot:
             from perisim.plotting.learning import field_figure
+            from perisim.plotting.style import save_figure
 
-            field_figure([figure_row(data, fields, at) for at in range(min(len(fields), _PLOTTED_SAMPLES))]).savefig(
-                scratch
-            )
+            rows = [figure_row(data, fields, at) for at in range(min(len(fields), _PLOTTED_SAMPLES))]
+            save_figure(field_figure(rows), scratch)
         else:
             with open(scratch, "wb") as file:
                 np.save(file, fields)

@@ -92,8 +92,7 @@ class Surrogate:
         device, rule = self.loop_device, plan.scenario.damage.rule
         network = self.network.to(device or "cpu")
         if isinstance(network, ConservativeNetwork):
-            # Double precision, where there is any, keeps momentum to rounding over long runs.
-            return _LearnedEnergy(network if device and device.type == "mps" else network.double())
+            return _LearnedEnergy(network)
         assert plan.law is not None
         if device is not None:
             return _LearnedForce(network, TensorEnergy(plan.law, rule == "tension", device))

@@ -50,7 +50,12 @@ class PanelFigure:
     def _limits(self) -> tuple[float, float]:
         look = self._views[0].look
         if self._views[0].field == "failure-time":
-            return 0.0, float(self._times[-1] * look.scale) or 1.0
+            end = float(self._times[-1])
+            first = min(
+                view.run.failed_at_step[view.run.failed_at_step > 0].min(initial=2**30) * view.run.dt
+                for view in self._views
+            )
+            return (first * look.scale if first < end else 0.0), end * look.scale or 1.0
         highest = 0.0
         for view in self._views:
             for image in view.images(view.run.frame_at(_evenly(self._times, _FRAMES_FOR_THE_SCALE))):

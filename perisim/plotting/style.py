@@ -22,7 +22,7 @@ def new_figure(rows: int, columns: int, panel: tuple[float, float] = (4.2, 3.2),
 
 def save_figure(figure: Figure, path: Path) -> None:
     with replacing(path) as scratch:
-        figure.savefig(scratch)
+        figure.savefig(scratch, bbox_inches="tight")
 
 
 def literal(text: str) -> str:

@@ -73,6 +73,7 @@ def _checkpoint(file: PathLike, output: PathLike | None, force: bool) -> dict[st
         result["effective"] = elastic_constants(network)
     if output is not None:
         from perisim.plotting.learning import material_figure
+        from perisim.plotting.style import save_figure
         from scenarios.scenario import load_scenario
 
         if not network.is_local:
@@ -80,6 +81,6 @@ def _checkpoint(file: PathLike, output: PathLike | None, force: bool) -> dict[st
         require_suffix(Path(output), (".png", ".pdf", ".svg"))
         density = load_scenario(about["scenario"]).material.density if about["scenario"] else None
         with new_output(Path(output), force) as scratch:
-            material_figure(network, about["strain_range"], density).savefig(scratch)
+            save_figure(material_figure(network, about["strain_range"], density), scratch)
         result["plot"] = str(output)
     return result

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from perisim.plotting.setup import setup_figure
+from perisim.plotting.style import save_figure
 from perisim.resources import require_disk
 from perisim.simulation.loop import Simulation
 from perisim.simulation.plan import Plan, make_plan
@@ -29,7 +30,7 @@ def check(
     if output is not None:
         require_suffix(Path(output), (".png", ".pdf", ".svg"))
         with new_output(Path(output), force) as scratch:
-            setup_figure(plan.specimen, plan.scenario.name).savefig(scratch)
+            save_figure(setup_figure(plan.specimen, plan.scenario.name), scratch)
     return {
         "scenario": plan.scenario.name,
         "grid": list(plan.grid.shape),

@@ -91,7 +91,7 @@ def _shared_name(surrogate: PathLike | None) -> str | None:
 
 
 def _label(setting: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key.rpartition('.')[2]} = {value}" for key, value in setting.items())
+    return ", ".join(f"{key} = {value}" for key, value in setting.items())
 
 
 def _file_name(setting: Mapping[str, Any]) -> str:

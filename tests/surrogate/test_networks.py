@@ -42,7 +42,7 @@ def test_the_conservative_force_is_the_gradient_of_its_energy_for_any_weights():
 
 def test_the_learned_potential_is_convex_for_any_weights():
     potential = perturbed("conservative")[0].potential
-    assert (potential.slope(torch.linspace(-30, 30, 999).double()).diff() > 0).all()
+    assert (potential(torch.linspace(-30, 30, 999).double())[0].diff() > 0).all()
 
 
 @pytest.mark.parametrize(
