@@ -26,14 +26,13 @@ pair_style peri/pmb
 pair_coeff * * {micromodulus} {horizon} {stretch} 0
 set group all density {density}
 set group all volume {volume}
-region half block {middle} INF INF INF INF INF
-group half region half
+region half_box block {middle} INF INF INF INF INF
+group half region half_box
 velocity half set {speed} 0 0 units box
-compute u all displace/atom
 fix move all nve
 timestep {dt}
 run {steps}
-write_dump all custom u.txt x y z c_u[1] modify format float %.15g
+write_dump all custom u.txt x y z modify format float %.17g
 """
 
 
@@ -74,5 +73,6 @@ def run(plan: Plan, nodes: tuple[int, ...], steps: int) -> tuple[float, np.ndarr
         ).stdout
         table = np.loadtxt(Path(folder, "u.txt"), skiprows=9)
     u = np.zeros(nodes)
-    u[tuple((table[:, :3] // spacing).astype(int).T)] = table[:, 3]
+    cells = (table // spacing).astype(int)
+    u[tuple(cells.T)] = table[:, 0] - (cells[:, 0] + 0.5) * spacing
     return float(re.findall(r"Loop time of (\S+)", log)[0]) / steps, u

@@ -106,7 +106,7 @@ def scaling(folder: Path) -> Rows:
     detail = f"{traffic / 1e9:.3g} of {limit / 1e9:.3g} GB/s"
     yield row("4096², share of one core's memory bandwidth", 100 * traffic / limit, "%", "", None, detail)
     if sys.platform == "linux":
-        job = "import perisim; from benchmarks.timing import block; perisim.simulate(block((4096, 4096), steps=2))"
+        job = "import perisim; from benchmarks.timing import block; perisim.simulate(block((4096, 4096), 3, 'none', 2))"
         size = peak_bytes(job) / 4096**2
         yield row(
             "Peak memory a node, 4096², whole process", size, " bytes", "at most 120", size <= 120, "frames written"
@@ -131,14 +131,10 @@ def scaling(folder: Path) -> Rows:
 
 def _by_horizon(nodes: tuple[int, ...], reaches: list[int]) -> tuple[dict[str, list[float]], float]:
     """Nanoseconds a node for each back end, and the most by which auto's choice was the slower."""
-    times: dict[str, list[float]] = {"stencil": [], "fft": []}
-    worst = 1.0
-    for reach in reaches:
-        scenario = block(nodes, reach + 0.015)
-        measured = dict(
-            zip(times, in_turn(*(steps_of(started(scenario, name).advance, 3) for name in times)), strict=True)
-        )
-        for name, seconds in measured.items():
-            times[name].append(1e9 * seconds / np.prod(nodes))
-        worst = max(worst, measured[make_plan(scenario).backend] / min(measured.values()))
-    return times, worst
+    scenarios, names = [block(nodes, reach + 0.015) for reach in reaches], ("stencil", "fft")
+    timers = [steps_of(started(scenario, name).advance, 2) for scenario in scenarios for name in names]
+    table = 1e9 * np.reshape(in_turn(*timers), (-1, 2)) / np.prod(nodes)
+    chosen = [names.index(make_plan(scenario).backend) for scenario in scenarios]
+    return dict(zip(names, table.T.tolist(), strict=True)), float(
+        max(table[range(len(table)), chosen] / table.min(axis=1))
+    )

@@ -69,7 +69,12 @@ def commands(_: Path) -> Rows:
         error = perisim.info(folder / "model.safetensors")["validation_error"]
         met = seconds <= 120 and error <= 0.005
         yield row(
-            "perisim train, default model", seconds, " s", "120 s", met, f"whole process; validation error {error:.3%}"
+            "perisim train, default model",
+            seconds,
+            " s",
+            "120 s",
+            met,
+            f"whole process; validation error {100 * error:.2g}%",
         )
 
 

@@ -1,5 +1,7 @@
 """The command line. Each command is a thin call of a public function."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -27,4 +29,7 @@ def _options(
 
 
 def main() -> None:
+    # Imports make millions of objects that live to the end, and scanning them again and again slows start-up and exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     app(prog_name="perisim")

@@ -6,6 +6,7 @@ import numpy as np
 
 from integrators.verlet import VelocityVerlet
 from perisim.simulation.arrays import inner, place, to_numpy
+from perisim.solver import sweeps
 from perisim.solver.model import Array
 from scenarios.placement import NodalLoad
 
@@ -31,12 +32,22 @@ def initial_motion(loads: list[NodalLoad], shape: tuple[int, ...], dt: float) ->
     return u, v
 
 
+def add_loads(
+    force: Array, velocity: Array, dofs: Array, applied: Array, before: Array, impulse: Array, half_step: float
+) -> Array:
+    """Add `applied` to the force and, by the trapezoidal rule, to the impulse. Returns the work over the step."""
+    force[dofs] += applied
+    kick = (applied + before) * half_step
+    impulse += kick
+    return inner(kick, velocity[dofs])
+
+
 class Loading:
     """Works on the loaded entries of the force alone. A prescribed motion acts through the force it needs."""
 
     def __init__(self, loads: list[NodalLoad], integrator: VelocityVerlet, device: Any) -> None:
         self.loads = [load for load in loads if load.kind != "initial-velocity"]
-        self._integrator = integrator
+        self._integrator, self._add = integrator, sweeps.add_loads if device is None else add_loads
         dimension, self._nodes_in_box = len(integrator.u), int(np.prod(integrator.u.shape[1:]))
         dofs = _union(self.loads)
         self.dofs, self._nodes = place(dofs, device), place(dofs % self._nodes_in_box, device)
@@ -58,21 +69,15 @@ class Loading:
 
     def apply(self, step: int, force: Array, chi: Array) -> None:
         """Add the loads of this step to `force`, and their work since the last to the total."""
-        dt, flat = self._integrator.dt, force.reshape(-1)
+        dt, flat = self._integrator.dt, force.ravel()
         applied = self._steady if self._steady is not None else self._body_force(step * dt, chi)
-        total = flat[self.dofs] + applied
         if self._motions:
             applied = applied + 0  # a copy, since the steady forces are kept
         for load, positions, values in self._motions:
-            target = values * _prescribed(load, (step + 1) * dt)
-            needed = self._integrator.force_to_reach(self.dofs[positions], target)
-            applied[positions] += needed - total[positions]
-            total[positions] = needed
-        flat[self.dofs] = total
-        if step:
-            impulse = (applied + self.applied) * (dt / 2)
-            self.impulse += impulse
-            self.work = self.work + inner(impulse, self._integrator.lagging_velocity.reshape(-1)[self.dofs])
+            dofs, target = self.dofs[positions], values * _prescribed(load, (step + 1) * dt)
+            applied[positions] = self._integrator.force_to_reach(dofs, target) - flat[dofs]
+        velocity, half_step = self._integrator.lagging_velocity.ravel(), dt / 2 if step else 0.0
+        self.work = self.work + self._add(flat, velocity, self.dofs, applied, self.applied, self.impulse, half_step)
         self.applied = applied
 
     def _body_force(self, time: float, chi: Array) -> Array:

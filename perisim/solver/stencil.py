@@ -38,9 +38,13 @@ class StencilSolver:
         if body[0].any() or body[-1].any() or body[0].size < DOUBLE_LANES:
             raise ValueError("The body touches the end of its box. Leave an empty layer at both ends of x.")
         self._law, self._bits = law, None if bits is None else bits.reshape(-1)
-        self._blocks = blocks_covering(body, DOUBLE_LANES)
+        offsets = law.lattice.flat_offsets(body.shape)
+        bonds, last = (offsets, rows(-law.axes.T.copy()), law.arms), body.size - DOUBLE_LANES
+        blocks = blocks_covering(body, DOUBLE_LANES)
+        is_inner = (blocks >= offsets.max()) & (blocks <= last - offsets.max())
+        groups = ((blocks[is_inner], None, *bonds), (blocks[~is_inner], last, *bonds))
+        self._groups = [group for group in groups if len(group[0])]
         self._work = 2 * DOUBLE_LANES * len(law.stiffness)
-        self._bonds = (self._blocks, law.lattice.flat_offsets(body.shape), rows(law.axes.T.copy()), law.arms)
         self._state = None if law.extra_lame is None else rows(np.zeros((4, body.size)))
         self._weighted_volume = law.weighted_volume
         force, energy = np.zeros((body.ndim, *body.shape)), np.zeros(body.shape)
@@ -57,10 +61,13 @@ class StencilSolver:
         )
 
     def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
-        shared = (len(self._blocks), self._work, rows(u), chi.reshape(-1), *self._bonds)
+        fields = (self._work, rows(u), chi.ravel())
         if self._state is not None:
-            spread(dilatations, *shared, self._bits, self._weighted_volume, self._law.extra_lame, self._state)
-        spread(bond_forces, *shared, *self._outputs)
+            for group in self._groups:
+                constants = (self._weighted_volume, self._law.extra_lame)
+                spread(dilatations, len(group[0]), *fields, *group, self._bits, *constants, self._state)
+        for group in self._groups:
+            spread(bond_forces, len(group[0]), *fields, *group, *self._outputs)
         return self._response
 
     def forget_topology(self) -> None:

@@ -1,7 +1,8 @@
 """Bond sums over a flattened grid, a register of consecutive nodes at a time.
 
 Vector fields are tuples of flat arrays. An optional argument that is None is compiled away, so each
-material and damage rule gets a kernel of its own from this one source. Elongations carry a factor sqrt(k).
+material and damage rule gets a kernel of its own from this one source. Elongations carry a factor sqrt(k),
+and `axes` holds -sqrt(k) n. `edge` is the last index that may be read, or None for blocks that cannot reach so far.
 """
 
 from typing import Any
@@ -10,7 +11,6 @@ from numba import uintp
 
 from perisim.solver.materials import MAX_SURFACE_GAIN
 from perisim.solver.simd import (
-    DOUBLE_LANES,
     broadcast,
     dot,
     filled,
@@ -28,17 +28,20 @@ from perisim.solver.simd import (
 
 
 @inline
-def _pair(node: int, pair: int, offsets: Any, axis: Any, here: Any, u: Any, chi: Any, bits: Any) -> Any:
+def _pair(node: int, pair: int, offsets: Any, backward: Any, here: Any, u: Any, chi: Any, bits: Any, edge: Any) -> Any:
     """The far ends of two opposite bonds, whether each is intact, and u(y) - u(x) along the forward one."""
-    # The first and last planes are empty, so a neighbour beyond the array may be read from them instead.
-    ahead, behind = min(node + offsets[pair], len(chi) - DOUBLE_LANES), max(node - offsets[pair], 0)
+    ahead, behind = node + offsets[pair], node - offsets[pair]
+    if edge is not None:
+        # The first and last planes are empty, so a neighbour beyond the array may be read from them instead.
+        ahead, behind = min(ahead, edge), max(behind, 0)
     if bits is None:
         link_ahead, link_behind = load(chi, ahead), load(chi, behind)
     else:
         word = (pair >> 6) * len(chi)
-        link_ahead, link_behind = (load_bit(bits, word + node, pair & 63), load_bit(bits, word + behind, pair & 63))
-    pull_ahead = dot(axis, subtract(load(u, ahead), here)) * link_ahead
-    pull_behind = dot(axis, subtract(load(u, behind), here)) * link_behind
+        link_ahead, link_behind = load_bit(bits, word + node, pair & 63), load_bit(bits, word + behind, pair & 63)
+    # With u(y) second, its load is folded into the subtraction.
+    pull_ahead = dot(backward, subtract(here, load(u, ahead))) * link_ahead
+    pull_behind = dot(backward, subtract(here, load(u, behind))) * link_behind
     return ahead, behind, link_ahead, link_behind, pull_ahead, pull_behind
 
 
@@ -59,6 +62,7 @@ def bond_forces(
     u: Any,
     chi: Any,
     blocks: Any,
+    edge: Any,
     offsets: Any,
     axes: Any,
     arms: Any,
@@ -79,7 +83,7 @@ def bond_forces(
         for pair in range(len(offsets)):
             axis = broadcast(axes, pair)
             ahead, behind, link_ahead, link_behind, pull_ahead, pull_behind = _pair(
-                node, pair, offsets, axis, here, u, chi, bits
+                node, pair, offsets, axis, here, u, chi, bits, edge
             )
             force_ahead, sum_ahead = _bond(pull_ahead, pair, sum_ahead, softness)
             force_behind, sum_behind = _bond(pull_behind, pair, sum_behind, softness)
@@ -102,7 +106,7 @@ def bond_forces(
             share, signed_bulk = share * load(state[0], node), load(state[2], node)
             dilatation = load(state[3], node)
             bulk, tensile_bulk = signed_bulk * dilatation, signed_bulk * larger(zero, dilatation)
-        store(force, node, multiply(total_force, intact))
+        store(force, node, multiply(total_force, zero - intact))
         store(energy, node, multiply_add(share, sum_ahead + sum_behind, bulk))
         if tensile_energy is not None:
             store(tensile_energy, node, multiply_add(share, tensile, tensile_bulk))
@@ -117,6 +121,7 @@ def dilatations(
     u: Any,
     chi: Any,
     blocks: Any,
+    edge: Any,
     offsets: Any,
     axes: Any,
     arms: Any,
@@ -133,7 +138,7 @@ def dilatations(
         for pair in range(len(offsets)):
             arm = broadcast(arms, pair)
             _, _, link_ahead, link_behind, pull_ahead, pull_behind = _pair(
-                node, pair, offsets, broadcast(axes, pair), here, u, chi, bits
+                node, pair, offsets, broadcast(axes, pair), here, u, chi, bits, edge
             )
             volume = multiply_add(arm * arm, link_ahead + link_behind, volume)
             swelling = multiply_add(arm, pull_ahead - pull_behind, swelling)

@@ -1,4 +1,4 @@
-"""Compiled, threaded forms of the integrator's and the damage rule's passes over NumPy arrays."""
+"""Compiled forms of the integrator's, the damage rule's and the loading's passes, for NumPy arrays."""
 
 from typing import Any
 
@@ -24,16 +24,27 @@ def kick_and_drift(u: np.ndarray, v: np.ndarray, force: np.ndarray, kick: float,
 
 
 @kernel
-def _largest_bits(start: int, stop: int, bits: Any, may_fail: Any) -> tuple[int, int]:
+def _largest_values(start: int, stop: int, values: Any, may_fail: Any) -> tuple[float, float]:
+    """Doubles sort as their bit patterns do, with NaN on top, and integer maxima vectorise without fast-math."""
     exposed = anywhere = 0
     for at in range(uintp(start), uintp(stop)):
-        exposed = max(exposed, bits[at] if may_fail[at] else 0)
-        anywhere = max(anywhere, bits[at] & 0x7FFF_FFFF_FFFF_FFFF)
-    return exposed, anywhere
+        bits = np.float64(values[at]).view(np.int64)
+        exposed = max(exposed, bits if may_fail[at] else 0)
+        anywhere = max(anywhere, bits & 0x7FFF_FFFF_FFFF_FFFF)
+    return np.int64(exposed).view(np.float64), np.int64(anywhere).view(np.float64)  # type: ignore[return-value]
 
 
 def largest_values(criterion: np.ndarray, may_fail: np.ndarray) -> tuple[float, float]:
-    """Doubles sort as their bit patterns do, with NaN on top, and integer maxima vectorise without fast-math."""
-    shares = spread(_largest_bits, criterion.size, _WORK, criterion.ravel().view(np.int64), may_fail.ravel())
-    exposed, anywhere = np.array([max(column) for column in zip(*shares, strict=True)]).view(np.float64).tolist()
-    return exposed, anywhere
+    shares = spread(_largest_values, criterion.size, _WORK, criterion.ravel(), may_fail.ravel())
+    return shares[0] if len(shares) == 1 else tuple(np.max(shares, axis=0))
+
+
+@kernel
+def add_loads(force: Any, velocity: Any, dofs: Any, applied: Any, before: Any, impulse: Any, half_step: float) -> float:
+    work = 0.0
+    for at in range(len(dofs)):
+        kick = (applied[at] + before[at]) * half_step
+        force[dofs[at]] += applied[at]
+        impulse[at] += kick
+        work += kick * velocity[dofs[at]]
+    return work

@@ -1,6 +1,7 @@
 """Streaming a run to disk, with saves that a later job can resume from."""
 
 import json
+import math
 import zipfile
 from pathlib import Path
 from typing import Any, Self
@@ -14,7 +15,7 @@ from perisim.storage.outputs import hidden_beside, replacing
 
 # Small frames are gathered, since a call into HDF5 costs more than a step of a small grid.
 _BATCH_BYTES = 4 * 2**20
-_CHUNK_BYTES = 2**30
+_CHUNK_BYTES = 8 * 2**20  # HDF5 makes a copy of each chunk that it writes
 
 
 def _state_path(path: Path) -> Path:
@@ -98,8 +99,7 @@ class RunWriter:
         if name not in self._file:
             chunk = [1 if len(shape) > 1 else 128, *shape]
             for axis in range(1, len(chunk)):
-                if np.prod(chunk) * entries.itemsize > _CHUNK_BYTES:
-                    chunk[axis] = 1
+                chunk[axis] = math.ceil(chunk[axis] / math.ceil(math.prod(chunk) * entries.itemsize / _CHUNK_BYTES))
             self._file.create_dataset(name, (0, *shape), entries.dtype, maxshape=(None, *shape), chunks=tuple(chunk))
         series = self._file[name]
         series.resize(len(series) + len(entries), axis=0)
