@@ -1,4 +1,4 @@
-"""The convolution method written plainly: complex FFTs, and nothing reused. It stands in for PeriFast."""
+"""The convolution method written plainly: complex FFTs, and nothing kept from step to step. It stands in for PeriFast."""
 
 from itertools import combinations_with_replacement, product
 
@@ -8,7 +8,10 @@ from perisim.simulation.plan import Plan
 
 
 class NumpyStep:
-    """For sudden, constant tractions and the energy rule. Only the kernel's spectrum is made in advance."""
+    """For sudden, constant tractions and the energy rule. Only the kernel's spectrum is made in advance.
+
+    Within a step, L and W share their convolutions, and each of those takes a transform each way.
+    """
 
     def __init__(self, plan: Plan) -> None:
         assert plan.law is not None

@@ -60,7 +60,7 @@ def against_numpy(_: Path) -> Rows:
         return steps_of(finished[kind].advance, plan.steps)()
 
     whole_run(Simulation)
-    mine, theirs = in_turn(lambda: whole_run(Simulation), lambda: whole_run(NumpyStep))
+    mine, theirs = in_turn(lambda: whole_run(Simulation), lambda: whole_run(NumpyStep), rounds=11)
     intact = finished[Simulation].chi
     require_agreement("The plate's displacements", difference(*(run.u * intact for run in finished.values())), 1e-9)
     detail = f"{1e6 * mine:.3g} µs against {1e3 * theirs:.3g} ms, over all 450 steps"
@@ -69,7 +69,7 @@ def against_numpy(_: Path) -> Rows:
     ours = started(load_scenario("glass-3d"), threads=2)
     plain = NumpyStep(ours.plan)
     plain.advance()
-    mine, theirs = in_turn(steps_of(ours.advance, 1, threads=2), steps_of(plain.advance, 1), rounds=3)
+    mine, theirs = in_turn(steps_of(ours.advance, 1, threads=2), steps_of(plain.advance, 1))
     require_agreement("glass-3d's displacements", difference(ours.u, plain.u), 1e-9)
     detail = f"{1e3 * mine:.3g} ms on the {ours.plan.backend} against {theirs:.3g} s"
     yield row("glass-3d, two cores", theirs / mine, "x", "15x NumPy", theirs / mine >= 15, detail)
@@ -114,7 +114,12 @@ def scaling(folder: Path) -> Rows:
 
     figure, ((by_size, by_horizon),) = new_figure(1, 2)
     by_size.semilogx(sides, per_node, "o-", base=2)
-    by_size.set(xlabel="nodes along a side", ylabel="ns a node and step", ylim=(0, None), title="2D stencil, one core")
+    by_size.set(
+        xlabel="nodes along a side",
+        ylabel="ns a node and step",
+        ylim=(0, 1.2 * per_node.max()),
+        title="2D stencil, one core",
+    )
     for nodes, reaches in (((500, 500), horizons), ((60, 60, 60), [3, 4, 5, 6, 8])):
         times, worst = _by_horizon(nodes, reaches)
         for backend, values in times.items():

@@ -10,10 +10,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from queue import SimpleQueue
 from typing import Any
 
 # In bond evaluations. Waking a thread costs about as much as this.
 _WORK_WORTH_A_THREAD = 1_000_000
+_SHARES_PER_THREAD = 16
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -53,10 +55,21 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def spread(kernel: Callable[..., Any], count: int, work_each: int, *arguments: Any) -> list[Any]:
-    """Call `kernel(start, stop, *arguments)` on shares of range(count), in parallel where that pays."""
+    """Call `kernel(start, stop, *arguments)` on shares of range(count), in no fixed order."""
     shares = count * work_each // _WORK_WORTH_A_THREAD
-    if shares < 2 or (shares := min(shares, thread_count())) < 2:
+    if shares < 2 or (threads := min(shares, thread_count())) < 2:
         return [kernel(0, count, *arguments)]
-    edges = [count * share // shares for share in range(shares + 1)]
-    others = [_pool(os.getpid()).submit(kernel, edges[at], edges[at + 1], *arguments) for at in range(1, shares)]
-    return [kernel(0, edges[1], *arguments), *(other.result() for other in others)]
+    # Threads take shares as they come free, since cores are seldom equally fast.
+    shares = min(shares, _SHARES_PER_THREAD * threads)
+    waiting = SimpleQueue[int]()
+    for share in range(shares + threads):
+        waiting.put(share)
+
+    def work() -> list[Any]:
+        results = []
+        while (share := waiting.get()) < shares:
+            results.append(kernel(count * share // shares, count * (share + 1) // shares, *arguments))
+        return results
+
+    others = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
+    return work() + [result for other in others for result in other.result()]

@@ -52,7 +52,7 @@ def choose_grid(scenario: Scenario, horizon: float) -> Grid:
     # A horizon on each side gives the paper's box in 2D. Thin 3D plates cannot afford that much.
     least = cells + (2 * reach if dimension == 2 else reach + 1)
     _refuse_oversize(math.prod(scenario.grid.nodes or least))
-    shape = scenario.grid.nodes or tuple(_fast_size(max(int(count), 4)) for count in least)
+    shape = scenario.grid.nodes or tuple(_fast_size(max(int(count), 4), axis) for axis, count in enumerate(least))
     needed = np.maximum(cells + max(reach, 2), 4).astype(int)
     if len(shape) != dimension or (np.array(shape) < needed).any():
         raise ValueError(
@@ -93,8 +93,11 @@ def _bounding_box(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def _fast_size(count: int) -> int:
-    """The next size with no prime factor above 5. SciPy has this too, but is slow to import."""
-    while pow(30, count.bit_length(), count):
+def _fast_size(count: int, axis: int) -> int:
+    """The next size with no prime factor above 5, for the FFT. SciPy has this too, but is slow to import.
+
+    Rows of a multiple of 256 would fall on the same cache sets, which nearly halves the stencil's speed.
+    """
+    while pow(30, count.bit_length(), count) or (axis and count % 256 == 0):
         count += 1
     return count

@@ -80,6 +80,8 @@ class Placer:
         nodes = np.flatnonzero(self.nodes(load, key, self.intact))
         if isinstance(load.value, tuple):
             parts = {axis: part for axis, part in enumerate(load.value) if part is not None}
+            if load.kind not in MOTIONS:  # on a large region, zeros would cost much memory and time
+                parts = {axis: part for axis, part in parts.items() if part} or {0: 0.0}
         else:
             axis, sign = EDGES[load.on]
             parts = {axis: sign * load.value}
