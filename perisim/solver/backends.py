@@ -11,7 +11,7 @@ from perisim.solver.stencil import StencilSolver
 
 BACKENDS = ("auto", "fft", "stencil")
 # The time of the FFT back end for each node of the box, in the stencil's bond evaluations, by dimension.
-_FFT_COST = {2: 230, 3: 420}
+_FFT_COST = {2: 310, 3: 420}
 
 
 def choose_backend(asked: str, law: Law, rule: str, body_share: float) -> str:
