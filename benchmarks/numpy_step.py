@@ -1,4 +1,4 @@
-"""The convolution method written plainly: complex FFTs, and nothing kept from step to step. It stands in for PeriFast."""
+"""A stand-in for PeriFast: the convolution method with complex FFTs, and nothing kept from step to step."""
 
 from itertools import combinations_with_replacement, product
 

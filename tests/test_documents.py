@@ -29,8 +29,6 @@ def test_a_pages_code_runs_from_top_to_bottom(page, tmp_path):
         if kind == "toml":
             (tmp_path / re.match(r"# (\S+)", code)[1]).write_text(code, "utf-8")
             continue
-        # The training's accuracy has tests of its own.
-        code = re.sub(r"(perisim train \S+)", r"\1 --epochs 0.05", code) if page.name == "README.md" else code
         program = [sys.executable, "-c", code] if kind == "python" else ["bash", "-ec", code]
         result = subprocess.run(program, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert result.returncode == 0, f"{code}\n{result.stderr}"

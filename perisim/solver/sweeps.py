@@ -28,7 +28,7 @@ def _largest_values(start: int, stop: int, values: Any, may_fail: Any) -> tuple[
     """Doubles sort as their bit patterns do, with NaN on top, and integer maxima vectorise without fast-math."""
     exposed = anywhere = 0
     for at in range(uintp(start), uintp(stop)):
-        bits = np.float64(values[at]).view(np.int64)
+        bits: Any = np.float64(values[at]).view(np.int64)
         exposed = max(exposed, bits if may_fail[at] else 0)
         anywhere = max(anywhere, bits & 0x7FFF_FFFF_FFFF_FFFF)
     return np.int64(exposed).view(np.float64), np.int64(anywhere).view(np.float64)  # type: ignore[return-value]
