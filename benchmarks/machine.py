@@ -1,12 +1,13 @@
-"""What one core of this machine can do at best."""
+"""What this machine can do at best."""
 
 from typing import Any
 
 import numpy as np
 
-from benchmarks.timing import in_turn, steps_of
+from benchmarks.timing import Timer, in_turn, steps_of
 from perisim.solver import sweeps
 from perisim.solver.simd import DOUBLE_LANES, inline, kernel, load, multiply_add, store
+from perisim.threads import spread
 
 _CHAINS, _REPEATS = 12, 20_000_000
 
@@ -29,6 +30,16 @@ def peak_flops() -> float:
     data = np.random.default_rng(0).random((_CHAINS + 1) * DOUBLE_LANES)
     (seconds,) = in_turn(steps_of(lambda: _multiply_adds(data, _REPEATS), 1))
     return 2 * _CHAINS * DOUBLE_LANES * _REPEATS / seconds
+
+
+def two_thread_arithmetic() -> tuple[Timer, Timer]:
+    """The same multiply-adds on one thread and on two. Virtual cores may share one physical core."""
+
+    def shares(start: int, stop: int) -> None:
+        _multiply_adds(np.ones((_CHAINS + 1) * DOUBLE_LANES), stop - start)
+
+    one, two = (steps_of(lambda: spread(shares, _REPEATS, 1), 1, threads) for threads in (1, 2))
+    return one, two
 
 
 def memory_bandwidth(threads: int) -> float:

@@ -69,7 +69,12 @@ def against_numpy(_: Path) -> Rows:
     ours = started(load_scenario("glass-3d"), threads=2)
     plain = NumpyStep(ours.plan)
     plain.advance()
-    mine, theirs = in_turn(steps_of(ours.advance, 1, threads=2), steps_of(plain.advance, 1))
+
+    def as_after_a_failure() -> None:
+        ours.model.forget_topology()
+        ours.advance()
+
+    mine, theirs = in_turn(steps_of(as_after_a_failure, 1, threads=2), steps_of(plain.advance, 1))
     require_agreement("glass-3d's displacements", difference(ours.u, plain.u), 1e-9)
     detail = f"{1e3 * mine:.3g} ms on the {ours.plan.backend} against {theirs:.3g} s"
     yield row("glass-3d, two cores", theirs / mine, "x", "15x NumPy", theirs / mine >= 15, detail)
@@ -78,9 +83,11 @@ def against_numpy(_: Path) -> Rows:
 def threads(_: Path) -> Rows:
     for nodes, steps in (((1000, 1000), 20), ((100, 100, 100), 4)):
         one, two = (started(block(nodes), "stencil") for _ in range(2))
-        serial, parallel = in_turn(steps_of(one.advance, steps, 1), steps_of(two.advance, steps, 2), rounds=9)
+        timers = (steps_of(one.advance, steps, 1), steps_of(two.advance, steps, 2), *machine.two_thread_arithmetic())
+        serial, parallel, *arithmetic = in_turn(*timers, rounds=9)
         require_agreement("One thread's and two threads' displacements", float(abs(one.u - two.u).max()), 0)
         detail = f"{1e3 * parallel:.3g} ms against {1e3 * serial:.3g} ms; identical results"
+        detail += f"; arithmetic alone gains {arithmetic[0] / arithmetic[1]:.2f}x"
         gain = serial / parallel
         yield row(f"Two threads, a million nodes in {len(nodes)}D", gain, "x", "1.7x one thread", gain >= 1.7, detail)
 

@@ -119,7 +119,7 @@ def make_plan(
     law = None if material.model == "learned" else make_law(material, lattice)
     stiffnesses = []
     if law:
-        backend = choose_backend(backend, law, scenario.damage.rule, float(specimen.intact.mean()))
+        backend = choose_backend(backend, law, scenario.damage.rule, specimen.intact)
         stiffnesses.append(law.highest_stiffness())
     if learned:
         learned.adapt(grid, lattice)

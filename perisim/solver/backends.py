@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from perisim.solver.lattice import Lattice
 from perisim.solver.materials import Law
 from perisim.solver.model import ForceModel
 from perisim.solver.stencil import StencilSolver
 
 BACKENDS = ("auto", "fft", "stencil")
 # The time of the FFT back end for each node of the box, in the stencil's bond evaluations, by dimension.
-_FFT_COST = {2: 310, 3: 420}
+_FFT_COST = {2: 310, 3: 450}
+# The same for its layered form, and the share of a stencil step that its set-up adds to each step of a short run.
+_LAYERED_COST, _LAYERED_SET_UP = 330, 0.01
 
 
-def choose_backend(asked: str, law: Law, rule: str, body_share: float) -> str:
-    """`body_share` is the part of the box that holds material: the stencil skips the rest."""
+def choose_backend(asked: str, law: Law, rule: str, intact: np.ndarray) -> str:
     obstacle = None
     if law.softening_strain is not None:
         obstacle = "the softening material"
@@ -25,18 +25,34 @@ def choose_backend(asked: str, law: Law, rule: str, body_share: float) -> str:
         raise ValueError(f"The FFT back end cannot do {obstacle}, which is no convolution. Use --backend auto.")
     if asked != "auto":
         return asked
-    costs = {name: step_cost(name, law.lattice, body_share) for name in ("stencil", "fft")}
-    return "stencil" if obstacle else min(costs, key=costs.__getitem__)
-
-
-def step_cost(backend: str, lattice: Lattice, body_share: float) -> float:
-    """For each node of the box, in bond evaluations."""
-    return _FFT_COST[lattice.dimension] if backend == "fft" else math.ceil(2 * len(lattice.offsets) * body_share)
+    if obstacle:
+        return "stencil"
+    stencil_cost = 2 * len(law.lattice.offsets) * np.count_nonzero(intact)
+    return "stencil" if stencil_cost <= _cheapest_fft(law, intact)[0] else "fft"
 
 
 def make_solver(backend: str, law: Law, intact: np.ndarray, rule: str, bits: np.ndarray | None) -> ForceModel:
     if backend == "stencil":
         return StencilSolver(law, intact, tension_only=rule == "tension", bits=bits)
-    from perisim.solver.fft import FftSolver, StateBasedFftSolver  # SciPy's FFT is slow to import
+    # SciPy's FFT is slow to import.
+    from perisim.solver.fft import FftSolver, StateBasedFftSolver
+    from perisim.solver.layered_fft import LayeredFftSolver
 
+    if box := _cheapest_fft(law, intact)[1]:
+        return LayeredFftSolver(law, intact.shape, box)
     return (FftSolver if law.extra_lame is None else StateBasedFftSolver)(law, intact.shape)
+
+
+def _cheapest_fft(law: Law, intact: np.ndarray) -> tuple[float, tuple[slice, ...] | None]:
+    """Its cost, and the body's bounding box if the layered form is the cheaper."""
+    whole_box, reach = _FFT_COST[intact.ndim] * intact.size, law.lattice.reach
+    if intact.ndim != 3 or law.extra_lame is not None or not intact.any():
+        return whole_box, None
+    occupied = [np.flatnonzero(intact.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    box = tuple(slice(int(along[0]), int(along[-1]) + 1) for along in occupied)
+    sizes = intact[box].shape
+    bonds_wrap = any(size + reach > room for size, room in zip(sizes, intact.shape, strict=True))
+    layers, *plane = sorted(sizes)
+    nodes = layers * math.prod(size + reach for size in plane)
+    cost = nodes * (_LAYERED_COST + _LAYERED_SET_UP * 2 * len(law.lattice.offsets))
+    return (whole_box, None) if bonds_wrap or cost > whole_box else (cost, box)

@@ -175,12 +175,13 @@ def test_threads_do_not_change_a_bit(model):
 
 
 def test_auto_takes_the_fft_for_long_horizons_where_it_can():
-    assert [choose_backend("auto", law_of(cells=cells), "energy", 0.9) for cells in (3, 16)] == ["stencil", "fft"]
+    body = np.pad(np.ones((600, 600), bool), 16)
+    assert [choose_backend("auto", law_of(cells=cells), "energy", body) for cells in (3, 16)] == ["stencil", "fft"]
     for law, rule in (
         (law_of(cells=16), "tension"),
         (law_of(cells=16), "stretch"),
         (law_of("softening", cells=16), "energy"),
     ):
-        assert choose_backend("auto", law, rule, 0.9) == "stencil"
+        assert choose_backend("auto", law, rule, body) == "stencil"
         with pytest.raises(ValueError, match="FFT back end cannot"):
-            choose_backend("fft", law, rule, 0.9)
+            choose_backend("fft", law, rule, body)

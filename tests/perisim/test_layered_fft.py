@@ -1,0 +1,55 @@
+"""The FFT back end's layered form for 3D bodies."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+import perisim
+from perisim.simulation.plan import make_plan
+from perisim.solver.backends import make_solver
+from perisim.solver.fft import FftSolver
+from perisim.solver.layered_fft import LayeredFftSolver
+from perisim.solver.stencil import periodic_response
+from perisim.threads import limit_threads
+from tests.helpers import law_of, random_state, relative
+
+
+def sheet(sizes, law, gap=3):
+    u, chi = random_state([size + 2 * gap for size in sizes], gap=gap)
+    return LayeredFftSolver(law, chi.shape, tuple(slice(gap, gap + size) for size in sizes)), u, chi
+
+
+@given(
+    st.tuples(st.integers(1, 9), st.integers(4, 15), st.integers(4, 15)).flatmap(st.permutations), st.floats(1.5, 4.5)
+)
+def test_it_matches_the_direct_sums_whichever_axis_is_thin(sizes, cells):
+    law = law_of(dimension=3, cells=cells)
+    solver, u, chi = sheet(sizes, law)
+    found, expected = solver(u + 1e-4, chi), periodic_response(law, u, chi)
+    assert relative(found.force, expected.force) < 1e-12
+    assert relative(found.energy, expected.energy) < 1e-12
+
+
+def test_neither_the_order_of_failures_nor_threads_change_a_bit():
+    law, generator = law_of(dimension=3), np.random.default_rng(1)
+    running, u, chi = sheet((150, 130, 5), law)
+    with limit_threads(2):
+        for _ in range(4):
+            chi[generator.random(chi.shape) < 0.1] = 0
+            running.forget_topology()
+            found = running(u, chi)
+    with limit_threads(1):
+        assert all(map(np.array_equal, found, sheet((150, 130, 5), law)[0](u, chi)))
+    assert relative(found.force, periodic_response(law, u, chi).force) < 1e-12
+
+
+def test_a_body_whose_bonds_wrap_round_the_box_keeps_the_3d_transform():
+    law = law_of(dimension=3)
+    for gap, kind in ((3, LayeredFftSolver), (1, FftSolver)):
+        body = np.pad(np.ones((40, 40, 4), bool), [(3, 3), (gap, gap), (3, 3)])
+        assert type(make_solver("fft", law, body, "energy", None)) is kind
+
+
+def test_auto_takes_it_for_glass_3d():
+    plan = make_plan(perisim.load_scenario("glass-3d", overrides={"body.0.max": ["60 mm", "20 mm", "1 mm"]}))
+    assert type(make_solver(plan.backend, plan.law, plan.specimen.intact, "energy", None)) is LayeredFftSolver
