@@ -90,6 +90,8 @@ def threads(_: Path) -> Rows:
         detail += f"; arithmetic alone gains {arithmetic[0] / arithmetic[1]:.2f}x"
         gain = serial / parallel
         yield row(f"Two threads, a million nodes in {len(nodes)}D", gain, "x", "1.7x one thread", gain >= 1.7, detail)
+    gain = machine.memory_bandwidth(2) / machine.memory_bandwidth(1)
+    yield row("Two threads, memory bandwidth", gain, "x", "", None, "the most that the integrator's sweep can gain")
 
 
 def peak_bytes(code: str) -> int:
