@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from perisim.plotting.style import extent_in_mm, literal, new_figure, panel_size, save_figure
+from perisim.plotting.style import extent_in_mm, label_lengths, literal, new_figure, panel_size, save_figure
 from perisim.plotting.views import Look, View
 from perisim.progress import progress
 from perisim.storage.outputs import replacing
@@ -125,7 +125,7 @@ def _draw(axes: Any, view: View, title: str, limits: tuple[float, float]) -> Any
         start = next(View(view.run, "chi", view.plane).images(np.array([0])))
         axes.imshow(start.T, cmap=ListedColormap(["0.45", "0.88"]), vmin=0, vmax=1, **placing)
     axes.set_title(literal(title), fontsize="medium")
-    axes.set(xlabel=f"{'xyz'[view.axes[0]]} (mm)", ylabel=f"{'xyz'[view.axes[1]]} (mm)")
+    label_lengths(axes, view.axes)
     return axes.imshow(np.zeros(view.body.T.shape), cmap=view.look.colours, vmin=limits[0], vmax=limits[1], **placing)
 
 

@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from perisim.plotting.style import extent_in_mm, literal, new_figure, panel_size
+from perisim.plotting.style import extent_in_mm, label_lengths, literal, new_figure, panel_size
 from scenarios.placement import NodalLoad
 from scenarios.specimen import Specimen
 
@@ -38,7 +38,7 @@ def setup_figure(specimen: Specimen, name: str) -> Figure:
         axes.use_sticky_edges = False
         axes.margins(0.07)
         axes.autoscale()
-        axes.set(xlabel="x (mm)", ylabel=f"{'xyz'[view[1]]} (mm)")
+        label_lengths(axes, view)
     keys = [Patch(color=colour, label=label) for label, (mask, colour) in layers.items() if mask.any()]
     keys += [
         Patch(color=colour, alpha=0.5, label=literal(f"{load.kind}: {load.name}"))

@@ -30,6 +30,12 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def label_lengths(axes: Any, view: tuple[int, ...]) -> None:
+    """`view` gives the axes of space that run across and up."""
+    axes.set(xlabel=f"{'xyz'[view[0]]} (mm)", ylabel=f"{'xyz'[view[1]]} (mm)")
+    axes.locator_params(min_n_ticks=1)  # more would overlap on the edge of a thin sheet
+
+
 def extent_in_mm(grid: Grid, axes: tuple[int, ...] = (0, 1)) -> tuple[float, ...]:
     low = np.array(grid.origin) - grid.spacing / 2
     high = low + np.array(grid.shape) * grid.spacing

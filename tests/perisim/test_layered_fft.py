@@ -11,7 +11,7 @@ from perisim.solver.fft import FftSolver
 from perisim.solver.layered_fft import LayeredFftSolver
 from perisim.solver.stencil import periodic_response
 from perisim.threads import limit_threads
-from tests.helpers import law_of, random_state, relative
+from tests.helpers import law_of, pull, random_state, relative, simulation, specimen
 
 
 def sheet(sizes, law, gap=3):
@@ -53,3 +53,16 @@ def test_a_body_whose_bonds_wrap_round_the_box_keeps_the_3d_transform():
 def test_auto_takes_it_for_glass_3d():
     plan = make_plan(perisim.load_scenario("glass-3d", overrides={"body.0.max": ["60 mm", "20 mm", "1 mm"]}))
     assert type(make_solver(plan.backend, plan.law, plan.specimen.intact, "energy", None)) is LayeredFftSolver
+
+
+def test_a_cracking_run_is_restored_bit_for_bit():
+    scenario = specimen((24, 16, 4), loads=pull("4 MPa"))
+    whole, restored = simulation(scenario, 30, backend="fft"), simulation(scenario, backend="fft")
+    restored.restore(whole.state())
+    lost_before = whole.damage.losses()
+    for _ in range(20):
+        whole.advance()
+        restored.advance()
+    assert isinstance(whole.model, LayeredFftSolver)
+    assert 0 < lost_before < whole.damage.losses()
+    assert np.array_equal(restored.u, whole.u)
