@@ -36,6 +36,11 @@ class Grid:
         return np.meshgrid(*self.axes(), indexing="ij", sparse=True)
 
 
+def occupied_layers(mask: np.ndarray, axis: int) -> np.ndarray:
+    """The indices along `axis` at which `mask` holds any node."""
+    return np.flatnonzero(mask.any(axis=tuple(other for other in range(mask.ndim) if other != axis)))
+
+
 def layers_within(depth: float, spacing: float) -> int:
     """How many node layers have their centres within `depth` of an edge."""
     return max(1, math.floor(depth / spacing + 0.5 + TOLERANCE))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.grid import TOLERANCE, Grid
+from scenarios.grid import TOLERANCE, Grid, occupied_layers
 from scenarios.loads import Timing
 from scenarios.placement import NodalLoad, Placer
 from scenarios.scenario import Scenario
@@ -46,7 +46,7 @@ def discretise(scenario: Scenario, grid: Grid, horizon: float) -> Specimen:
 
 
 def _mirror(body: np.ndarray, axis: int) -> np.ndarray:
-    layers = np.flatnonzero(np.moveaxis(body, axis, 0).reshape(body.shape[axis], -1).any(axis=1))
+    layers = occupied_layers(body, axis)
     return (layers[0] + layers[-1] - np.arange(body.shape[axis])) % body.shape[axis]
 
 

@@ -13,7 +13,7 @@ from perisim.progress import log
 from perisim.solver.lattice import Lattice
 from perisim.storage.data_set import Snapshot, Source, write_data_set
 from perisim.storage.outputs import PathLike, new_output, refuse_input
-from scenarios.grid import horizon_in_cells
+from scenarios.grid import horizon_in_cells, occupied_layers
 from scenarios.textfiles import existing_file
 from scenarios.units import FORCE_DENSITY, LENGTH
 from scenarios.wording import require_known
@@ -181,7 +181,7 @@ def _padding(ever_intact: np.ndarray, reach: int, edges: str | None, margin: int
     """Networks see a periodic box, so free edges need a gap round them."""
     if margin or edges == "periodic":
         return 0
-    spans = [np.flatnonzero(ever_intact.any(axis=1 - axis))[[0, -1]] for axis in (0, 1)]
+    spans = [occupied_layers(ever_intact, axis)[[0, -1]] for axis in (0, 1)]
     if all(count - 1 - last + first >= reach for count, (first, last) in zip(ever_intact.shape, spans, strict=True)):
         return 0
     if edges is None:

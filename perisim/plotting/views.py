@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from perisim.storage.run import Run
+from scenarios.grid import occupied_layers
 from scenarios.units import LENGTH
 from scenarios.wording import require_known
 
@@ -52,7 +53,7 @@ class View:
         name, _, position = plane.partition("=")
         require_known("slice axis", name.strip(), "xyz")
         axis, grid = "xyz".index(name.strip()), self.run.grid
-        layers = np.flatnonzero(self.run.body.any(axis=tuple(other for other in range(3) if other != axis)))
+        layers = occupied_layers(self.run.body, axis)
         if not position:
             return axis, int(layers[len(layers) // 2])
         place = (LENGTH.parse(position) - grid.origin[axis]) / grid.spacing

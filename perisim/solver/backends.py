@@ -7,6 +7,7 @@ import numpy as np
 from perisim.solver.materials import Law
 from perisim.solver.model import ForceModel
 from perisim.solver.stencil import StencilSolver
+from scenarios.grid import occupied_layers
 
 BACKENDS = ("auto", "fft", "stencil")
 # The time of the FFT back end for each node of the box, in the stencil's bond evaluations, by dimension.
@@ -48,7 +49,7 @@ def _cheapest_fft(law: Law, intact: np.ndarray) -> tuple[float, tuple[slice, ...
     whole_box, reach = _FFT_COST[intact.ndim] * intact.size, law.lattice.reach
     if intact.ndim != 3 or law.extra_lame is not None or not intact.any():
         return whole_box, None
-    occupied = [np.flatnonzero(intact.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    occupied = [occupied_layers(intact, axis) for axis in range(3)]
     box = tuple(slice(int(along[0]), int(along[-1]) + 1) for along in occupied)
     sizes = intact[box].shape
     bonds_wrap = any(size + reach > room for size, room in zip(sizes, intact.shape, strict=True))

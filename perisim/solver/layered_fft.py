@@ -125,9 +125,9 @@ class LayeredFftSolver:
         self._chi = np.zeros([sizes[axis] for axis in self._order])
         layers, reach = len(self._chi), law.lattice.reach
         self._plane = tuple(scipy.fft.next_fast_len(size + reach, real=True) for size in self._chi.shape[1:])
-        offsets, axes = law.lattice.offsets[:, self._order], law.axes[:, self._order]
+        offsets, matrices = law.lattice.offsets[:, self._order], law.matrices[:, self._order][:, :, self._order]
         self._offsets = np.concatenate([offsets, -offsets])
-        self._entries = _exactly_summable(np.tile(np.stack([axes[:, i] * axes[:, j] for i, j in _ENTRIES], 1), (2, 1)))
+        self._entries = _exactly_summable(np.tile(np.stack([matrices[:, i, j] for i, j in _ENTRIES], 1), (2, 1)))
         self._symbol = self._make_symbol(min(reach, layers - 1))
         self._spectra, self._results = self._modes(layers, len(_FIELDS)), self._modes(layers, 4)
         self._chi_u, self._sums = np.zeros((3, layers, *self._plane)), np.zeros((4, layers, *self._plane))
