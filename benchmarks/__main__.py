@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks import solver_cases, surrogate_cases
 from perisim.reports.tables import text_table
-from perisim.resources import keep_freed_memory
+from perisim.runtime.resources import keep_freed_memory
 
 CASES = {
     "lammps": solver_cases.against_lammps,

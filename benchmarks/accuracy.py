@@ -14,7 +14,7 @@ import numpy as np
 
 import perisim
 from perisim.reports.tables import text_table
-from perisim.resources import keep_freed_memory
+from perisim.runtime.resources import keep_freed_memory
 from perisim.studies.crack_study import FINE_GRID
 
 Rows = Iterator[dict[str, Any]]

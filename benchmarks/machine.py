@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import Timer, in_turn, steps_of
+from perisim.runtime.threads import spread
 from perisim.solver import sweeps
-from perisim.solver.simd import DOUBLE_LANES, inline, kernel, load, multiply_add, store
-from perisim.threads import spread
+from perisim.solver.compiling import inline, kernel
+from perisim.solver.simd import DOUBLE_LANES, load, multiply_add, store
 
 _CHAINS, _REPEATS = 12, 20_000_000
 

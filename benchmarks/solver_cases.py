@@ -14,7 +14,7 @@ from benchmarks.timing import block, in_turn, require_agreement, row, started, s
 from perisim.plotting.style import new_figure, save_figure
 from perisim.simulation.loop import Simulation
 from perisim.simulation.plan import make_plan
-from scenarios.scenario import load_scenario
+from perisim.solver.scenario import load_scenario
 
 Rows = Iterator[dict[str, Any]]
 # In the 3D kernel: 3 subtractions, a dot product, the mask, the energy, and half of adding a pair's force.

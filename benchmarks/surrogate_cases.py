@@ -12,7 +12,7 @@ import torch
 import perisim
 from benchmarks.solver_cases import Rows, difference
 from benchmarks.timing import in_turn, require_agreement, row, started, steps_of
-from perisim.learning.models import open_model
+from perisim.learned.models import open_model
 from surrogate.presets import build
 
 

@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from perisim.runtime.threads import limit_threads
 from perisim.simulation.loop import Simulation
 from perisim.simulation.plan import make_plan
-from perisim.threads import limit_threads
-from scenarios.scenario import Scenario, load_scenario
+from perisim.solver.scenario import Scenario, load_scenario
 
 Timer = Callable[[], float]  # runs once, and gives seconds a step
 

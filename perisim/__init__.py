@@ -10,49 +10,49 @@ from typing import TYPE_CHECKING, Any
 from perisim.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from perisim.data.generate import generate as generate
-    from perisim.data.importing import import_data as import_data
-    from perisim.data.mapping import from_uniform_grid as from_uniform_grid
-    from perisim.data.mapping import to_uniform_grid as to_uniform_grid
-    from perisim.learning.evaluation import evaluate as evaluate
-    from perisim.learning.evaluation import predict as predict
-    from perisim.learning.train import train as train
-    from perisim.plotting.rendering import render as render
-    from perisim.reports.comparison import compare as compare
-    from perisim.reports.description import info as info
-    from perisim.reports.exporting import export as export
-    from perisim.reports.preview import check as check
-    from perisim.simulation.driver import simulate as simulate
+    from perisim.fields.mapping import from_uniform_grid as from_uniform_grid
+    from perisim.fields.mapping import to_uniform_grid as to_uniform_grid
+    from perisim.solver.scenario import Scenario as Scenario
+    from perisim.solver.scenario import load_scenario as load_scenario
     from perisim.storage.run import Run as Run
     from perisim.studies.demonstration import demo as demo
     from perisim.studies.paper import reproduce as reproduce
     from perisim.studies.validation import validate as validate
-    from perisim.sweeping.sweep import sweep as sweep
-    from scenarios.scenario import Scenario as Scenario
+    from perisim.workflows.check import check as check
+    from perisim.workflows.compare import compare as compare
+    from perisim.workflows.evaluate import evaluate as evaluate
+    from perisim.workflows.export import export as export
+    from perisim.workflows.generate import generate as generate
+    from perisim.workflows.import_data import import_data as import_data
+    from perisim.workflows.info import info as info
+    from perisim.workflows.predict import predict as predict
+    from perisim.workflows.render import render as render
+    from perisim.workflows.simulate import simulate as simulate
+    from perisim.workflows.sweep import sweep as sweep
+    from perisim.workflows.train import train as train
     from scenarios.scenario import builtin_text as builtin_text
-    from scenarios.scenario import load_scenario as load_scenario
 
 _HOMES = {
     "Run": "perisim.storage.run",
-    "Scenario": "scenarios.scenario",
+    "Scenario": "perisim.solver.scenario",
     "builtin_text": "scenarios.scenario",
-    "check": "perisim.reports.preview",
-    "compare": "perisim.reports.comparison",
+    "check": "perisim.workflows.check",
+    "compare": "perisim.workflows.compare",
     "demo": "perisim.studies.demonstration",
-    "evaluate": "perisim.learning.evaluation",
-    "export": "perisim.reports.exporting",
-    "from_uniform_grid": "perisim.data.mapping",
-    "generate": "perisim.data.generate",
-    "import_data": "perisim.data.importing",
-    "info": "perisim.reports.description",
-    "load_scenario": "scenarios.scenario",
-    "predict": "perisim.learning.evaluation",
-    "render": "perisim.plotting.rendering",
+    "evaluate": "perisim.workflows.evaluate",
+    "export": "perisim.workflows.export",
+    "from_uniform_grid": "perisim.fields.mapping",
+    "generate": "perisim.workflows.generate",
+    "import_data": "perisim.workflows.import_data",
+    "info": "perisim.workflows.info",
+    "load_scenario": "perisim.solver.scenario",
+    "predict": "perisim.workflows.predict",
+    "render": "perisim.workflows.render",
     "reproduce": "perisim.studies.paper",
-    "simulate": "perisim.simulation.driver",
-    "sweep": "perisim.sweeping.sweep",
-    "to_uniform_grid": "perisim.data.mapping",
-    "train": "perisim.learning.train",
+    "simulate": "perisim.workflows.simulate",
+    "sweep": "perisim.workflows.sweep",
+    "to_uniform_grid": "perisim.fields.mapping",
+    "train": "perisim.workflows.train",
     "validate": "perisim.studies.validation",
 }
 __all__ = list(_HOMES)

@@ -4,7 +4,7 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -26,7 +26,7 @@ Shapes = Annotated[tuple[Shape, ...], one_or_many, Field(min_length=1)]
 
 
 class Scenario(Section):
-    """A checked specimen with its material, loads and time span, in SI units. Make one with `load_scenario`."""
+    """A specimen with its material, loads and time span, in SI units. A subclass knows the materials and rules."""
 
     name: str = "scenario"
     material: Material
@@ -47,19 +47,6 @@ class Scenario(Section):
     def traction(self) -> float | None:
         """The largest traction in Pa, or None where there is none."""
         return max((load.magnitude for load in self.loads if load.kind == "traction"), key=abs, default=None)
-
-    @model_validator(mode="after")
-    def _material_is_possible(self) -> Self:
-        material, fixed = self.material, self.material.bond_based_ratio(self.dimension)
-        asked = material.poisson_ratio
-        if material.model in ("bond-based", "softening") and asked is not None and abs(asked - fixed) > 0.005:
-            raise ValueError(
-                f"material.poisson_ratio: pairwise bonds give {fixed:.3g} here and cannot give {asked:g}. "
-                'Remove the key, or set model = "state-based".'
-            )
-        if material.fracture_energy is None and self.damage.rule != "none" and not self.damage.critical_stretch:
-            raise ValueError('material.fracture_energy is missing. Add it, or set damage.rule = "none".')
-        return self
 
     @model_validator(mode="after")
     def _places_exist(self) -> Self:
@@ -88,6 +75,7 @@ class Scenario(Section):
         return self
 
 
+Kind = TypeVar("Kind", bound=Scenario)
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 
@@ -101,26 +89,21 @@ def builtin_text(name: str) -> str:
     return (_BUILTIN_FOLDER / f"{name}.toml").read_text(encoding="utf-8")
 
 
-def load_scenario(
-    source: ScenarioLike, *, traction: str | float | None = None, overrides: Mapping[str, Any] | None = None
-) -> Scenario:
-    """Read a built-in name, a TOML file or a dict of the same tables.
-
-    `overrides` maps dotted keys to values, as in {"time.step": "10 ns", "loads.0.ramp": "1 us"}.
-    `traction` scales all tractions together so that the largest has that value.
-    """
+def read_scenario(
+    kind: type[Kind], source: ScenarioLike, traction: str | float | None, overrides: Mapping[str, Any] | None
+) -> Kind:
     tables, folder, label = _read_tables(source)
     for key, value in (overrides or {}).items():
         tables = with_key(tables, key, value)
     try:
-        scenario = Scenario.model_validate(tables, context={"folder": folder})
+        scenario = kind.model_validate(tables, context={"folder": folder})
     except ValidationError as error:
         raise ValueError(f"{label}: {explain(error)}") from None
     return scenario if traction is None else _with_traction(scenario, STRESS.parse(traction))
 
 
 def as_tables(scenario: Scenario) -> dict[str, Any]:
-    """Plain data from which `load_scenario` makes exactly this scenario, with no other file."""
+    """Plain data from which `read_scenario` makes exactly this scenario, with no other file."""
     return scenario.model_dump(mode="json", exclude_none=True)
 
 
@@ -146,7 +129,7 @@ def _read_tables(source: ScenarioLike) -> tuple[dict[str, Any], Path, str]:
     return {"name": path.stem, **tables}, path.parent, str(source)
 
 
-def _with_traction(scenario: Scenario, traction: float) -> Scenario:
+def _with_traction(scenario: Kind, traction: float) -> Kind:
     present = scenario.traction
     if not present:
         raise ValueError(f"{scenario.name} has no traction to scale. Change its loads with --set loads.0.value=...")

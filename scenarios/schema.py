@@ -1,6 +1,6 @@
 """The tables of a scenario other than its shapes and loads."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -14,8 +14,15 @@ Strain = Annotated[float, Field(gt=0, lt=1)]
 PositiveTime = Annotated[Time, Field(gt=0)]
 
 
-class Material(Section):
-    model: Literal["bond-based", "state-based", "softening", "learned"] = "bond-based"
+class Choosing(Section):
+    """A table that names a material or a damage rule. Those bring keys of their own, which a subclass adds."""
+
+    def own(self, key: str) -> Any:
+        return getattr(self, key)
+
+
+class Material(Choosing):
+    model: str = "bond-based"
     youngs_modulus: Annotated[Modulus, Field(gt=0)] | None = None
     poisson_ratio: Annotated[float, Field(gt=-1, lt=0.5)] | None = None
     density: Annotated[Density, Field(gt=0)]
@@ -23,27 +30,6 @@ class Material(Section):
     horizon: PositiveLength | None = None
     plane: Literal["stress", "strain"] = "stress"
     calibrate: bool = True
-    softening_strain: Strain | None = None
-
-    @model_validator(mode="after")
-    def _has_its_constants(self) -> Self:
-        needed = [] if self.model == "learned" else ["youngs_modulus", "horizon"]
-        needed += {"state-based": ["poisson_ratio"], "softening": ["softening_strain"]}.get(self.model, [])
-        for key in needed:
-            if getattr(self, key) is None:
-                raise ValueError(f"the {self.model} model needs {key}. Add it.")
-        if self.softening_strain and self.model != "softening":
-            raise ValueError('softening_strain has no effect here. Remove it, or set model = "softening".')
-        return self
-
-    def bond_based_ratio(self, dimension: int) -> float:
-        """The one Poisson ratio that pairwise forces allow."""
-        return 1 / 3 if dimension == 2 and self.plane == "stress" else 1 / 4
-
-    def ratio(self, dimension: int) -> float:
-        if self.model == "state-based" and self.poisson_ratio is not None:
-            return self.poisson_ratio
-        return self.bond_based_ratio(dimension)
 
 
 class GridOptions(Section):
@@ -51,9 +37,8 @@ class GridOptions(Section):
     nodes: tuple[Count, ...] | None = None
 
 
-class Damage(Section):
-    rule: Literal["energy", "tension", "stretch", "none"] = "energy"
-    critical_stretch: Strain | None = None
+class Damage(Choosing):
+    rule: str = "energy"
     symmetry: Annotated[tuple[Literal["x", "y", "z"], ...], one_or_many] = ()
     no_fail: Annotated[tuple[Place, ...], one_or_many] = ()
 
@@ -61,14 +46,6 @@ class Damage(Section):
     @classmethod
     def _allow_switching_off(cls, value: object) -> object:
         return () if value in ("none", "off", False) else value
-
-    @model_validator(mode="after")
-    def _options_suit_rule(self) -> Self:
-        if self.rule == "stretch" and self.symmetry:
-            raise ValueError('symmetry mirrors nodes, and this rule breaks bonds. Set symmetry = "none".')
-        if self.critical_stretch and self.rule != "stretch":
-            raise ValueError('critical_stretch has no effect here. Remove it, or set rule = "stretch".')
-        return self
 
 
 class TimeOptions(Section):

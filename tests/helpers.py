@@ -1,8 +1,12 @@
 import json
+import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
+import h5py
 import numpy as np
 import pytest
 
@@ -10,18 +14,15 @@ import perisim
 from perisim.simulation.loop import Simulation
 from perisim.simulation.plan import make_plan
 from perisim.solver.lattice import Lattice
-from perisim.solver.materials import make_law
-from scenarios.schema import Material
+from perisim.solver.materials import MATERIALS
+from perisim.solver.scenario import Material
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "perisim"]
 GLASS = {"youngs_modulus": "72 GPa", "density": 2440, "fracture_energy": 3.8, "horizon": "3 mm"}
-MODELS = {
-    "bond-based": {},
-    "state-based": {"model": "state-based", "poisson_ratio": 0.2},
-    "state-based-0.45": {"model": "state-based", "poisson_ratio": 0.45},
-    "softening": {"model": "softening", "softening_strain": 1e-3},
-}
+MODELS = {name: {"model": name, **law.example} for name, law in MATERIALS.items() if law.has_force}
+MODELS["state-based-0.45"] = {"model": "state-based", "poisson_ratio": 0.45}
+SOURCES = ["perisim", "scenarios", "damage", "integrators", "surrogate"]
 
 
 def shared_reference(name):
@@ -61,7 +62,7 @@ def simulation(scenario, steps=0, **options):
 
 def law_of(model="bond-based", dimension=2, cells=3.0, **constants):
     material = Material.model_validate({**GLASS, "horizon": cells * 1e-3, **MODELS[model], **constants})
-    return make_law(material, Lattice(dimension, 1e-3, material.horizon))
+    return material.law(material, Lattice(dimension, 1e-3, material.horizon))
 
 
 def random_state(shape, seed=0, gap=0):
@@ -81,3 +82,24 @@ def run_command(*words, **options):
 def json_of(result):
     assert result.exit_code == 0, result.stderr
     return json.loads(result.stdout)
+
+
+def assert_identical(first, second):
+    with h5py.File(first) as one, h5py.File(second) as other:
+        assert list(one) == list(other)
+        assert one.attrs["outcome"] == other.attrs["outcome"]
+        assert [name for name in one if not np.array_equal(one[name], other[name])] == []
+
+
+@contextmanager
+def interrupted_at(step):
+    """Ctrl-C, as a run reaches this step."""
+    advance = Simulation.advance
+
+    def interrupting(self):
+        advance(self)
+        if self.step == step:
+            signal.raise_signal(signal.SIGINT)
+
+    with patch.object(Simulation, "advance", interrupting), pytest.raises(KeyboardInterrupt):
+        yield

@@ -8,9 +8,7 @@ import sys
 import sysconfig
 import venv
 
-from tests.helpers import ROOT
-
-SOURCES = ["perisim", "scenarios", "damage", "integrators", "surrogate"]
+from tests.helpers import ROOT, SOURCES
 
 
 def test_the_wheel_runs_the_demo_from_a_read_only_folder(tmp_path):

@@ -12,9 +12,9 @@ from typing import Any
 
 import typer
 
-from perisim.progress import log
-from perisim.resources import keep_freed_memory
-from perisim.stopping import Interrupted
+from perisim.runtime.progress import log
+from perisim.runtime.resources import keep_freed_memory
+from perisim.runtime.stopping import Interrupted
 
 BAD_INPUT, FAILED = 2, 1
 _INPUT_ERRORS = (ValueError, FileNotFoundError, FileExistsError, PermissionError, IsADirectoryError, NotADirectoryError)

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import perisim
 from perisim.cli import options as o
 from perisim.cli.shell import FailedWith
-from perisim.progress import log
+from perisim.runtime.progress import log
 from scenarios.overrides import parse_value, split_list
 
 RunFile = Annotated[Path, Argument(metavar="RUN", help="A run file.")]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from perisim.plotting.style import extent_in_mm, label_lengths, literal, new_figure, panel_size, save_figure
 from perisim.plotting.views import Look, View
-from perisim.progress import progress
+from perisim.runtime.progress import progress
 from perisim.storage.outputs import replacing
 from perisim.storage.run import Run
 from scenarios.units import format_quantity

@@ -1,33 +1,19 @@
-"""`compare`: one run against a reference."""
+"""The errors of one run against a reference."""
 
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from damage.measures import hausdorff_distance, overlap
-from perisim.progress import log
 from perisim.reports.cracks import crack_history
-from perisim.reports.tables import rows_from, write_csv, write_json
-from perisim.storage.outputs import PathLike, output_folder
-from perisim.storage.run import Run, as_run
+from perisim.runtime.progress import log
+from perisim.storage.run import Run
 from scenarios.units import format_quantity
 
-_FILES = ["comparison.json", "frames.csv", "errors.png", "cracks.png"]
 
-
-def compare(
-    reference: Run | PathLike, other: Run | PathLike, output: PathLike | None = None, *, force: bool = False
-) -> dict[str, Any]:
-    """Errors at the last time that both runs hold, and under "frames" at every such time.
-
-    u_error is the relative L2 error on nodes intact in both, and crack_distance the Hausdorff distance between
-    the failed nodes, in horizons. With a folder as `output`, it also writes JSON, CSV and plots there.
-    """
-    reference, other = as_run(reference), as_run(other)
-    _require_same_grid(reference, other)
-    folder = None if output is None else output_folder(output, _FILES, force)
+def measure_errors(reference: Run, other: Run) -> dict[str, Any]:
+    """See `compare`."""
     mine, theirs = _shared_frames(reference, other)
     times = reference.time[mine]
     errors = [
@@ -49,12 +35,10 @@ def compare(
         last = {key: values[-1].item() for key, values in history.items() if key != "tip_speed"}
         result["cracks"].append({"run": label, **last, "peak_tip_speed": float(history["tip_speed"].max())})
     result["frames"] = frames
-    if folder:
-        _write(folder, result, reference, other)
     return result
 
 
-def _require_same_grid(reference: Run, other: Run) -> None:
+def require_same_grid(reference: Run, other: Run) -> None:
     first, second = reference.grid, other.grid
     if first.shape != second.shape or not np.isclose(first.spacing, second.spacing, rtol=1e-6, atol=0):
         grids = [
@@ -93,15 +77,3 @@ def _frame_errors(
         "crack_distance": hausdorff_distance(*map(np.argwhere, cracks)) * reference.grid.spacing / reference.horizon,
         "iou": overlap(*cracks),
     }
-
-
-def _write(folder: Path, result: dict[str, Any], reference: Run, other: Run) -> None:
-    from perisim.plotting.curves import comparison_figure
-    from perisim.plotting.panels import PanelFigure
-    from perisim.plotting.style import save_figure
-
-    write_json(folder / "comparison.json", result)
-    write_csv(folder / "frames.csv", rows_from(result["frames"]))
-    save_figure(comparison_figure(result["frames"]), folder / "errors.png")
-    PanelFigure([[reference, other]], "failure-time").save_still(folder / "cracks.png")
-    result["files"] = [str(folder / name) for name in _FILES]

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from perisim.resources import format_bytes
+from perisim.runtime.resources import format_bytes
 from perisim.storage.outputs import replacing
 from scenarios.units import format_quantity
 

@@ -1,57 +1,29 @@
-"""`simulate`: running a plan into a run file."""
+"""Running a plan into a run file."""
 
 import json
 import math
 import os
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
-from perisim.progress import log, progress
-from perisim.resources import require_disk
-from perisim.simulation.arrays import to_numpy
+from perisim.runtime.arrays import to_numpy
+from perisim.runtime.progress import log, progress
+from perisim.runtime.resources import require_disk
+from perisim.runtime.stopping import SaveSchedule, save_schedule
+from perisim.runtime.threads import limit_threads
 from perisim.simulation.loop import Simulation
 from perisim.simulation.observer import Observer
-from perisim.simulation.plan import Plan, make_plan
-from perisim.stopping import SaveSchedule, save_schedule
+from perisim.simulation.plan import Plan
+from perisim.solver.scenario import load_scenario
 from perisim.storage import hdf5
-from perisim.storage.outputs import PathLike, locked, working_path
+from perisim.storage.outputs import locked, working_path
 from perisim.storage.run import Run
 from perisim.storage.run_writer import RunWriter, create_run, saved_state, settle
-from perisim.threads import limit_threads
-from scenarios.scenario import ScenarioLike, as_tables, load_scenario
+from scenarios.scenario import as_tables
 
 _HISTORY_ROWS = 150  # at least, besides one for each frame
-
-
-def simulate(
-    scenario: ScenarioLike,
-    output: PathLike | None = None,
-    *,
-    traction: str | float | None = None,
-    surrogate: PathLike | None = None,
-    backend: str = "auto",
-    device: str = "auto",
-    every: int | None = None,
-    threads: int | None = None,
-    resume: bool = False,
-    force: bool = False,
-) -> Run:
-    """Run a scenario with the reference solver, or with `surrogate`: "builtin" or a checkpoint.
-
-    A frame is stored `every` so many steps. With no `output` the file is temporary. A run that blows up is
-    returned with the status "diverged". Bad input raises ValueError before any work.
-    """
-    scenario = load_scenario(scenario, traction=traction, overrides={} if every is None else {"output.every": every})
-    scratch = TemporaryDirectory(prefix="perisim-") if output is None else None
-    path = Path(scratch.name, "run.h5") if scratch else Path(output or "")
-    run = run_plan(make_plan(scenario, backend, surrogate, device), path, threads, resume, force)
-    run._scratch_folder = scratch
-    for warning in run.summary()["warnings"]:
-        log.warning("%s", warning)
-    return run
 
 
 def run_plan(plan: Plan, output: Path, threads: int | None = None, resume: bool = False, force: bool = False) -> Run:
@@ -73,7 +45,6 @@ def run_plan(plan: Plan, output: Path, threads: int | None = None, resume: bool 
 
 def _identity(plan: Plan) -> dict[str, str]:
     return {
-        "scenario": json.dumps(as_tables(plan.scenario)),
         "solver": plan.solver,
         "surrogate": json.dumps(plan.surrogate.description() if plan.surrogate else None),
     }
@@ -81,10 +52,9 @@ def _identity(plan: Plan) -> dict[str, str]:
 
 def require_same_job(path: Path, plan: Plan) -> None:
     with hdf5.opened(path, hdf5.RUN) as file:
-        different = [key for key, value in _identity(plan).items() if file.attrs[key] != value]
-        if different == ["scenario"]:
-            stored, asked = json.loads(file.attrs["scenario"]), as_tables(plan.scenario)
-            different = [key for key in asked if stored.get(key) != asked[key]]
+        stored, asked = as_tables(load_scenario(json.loads(file.attrs["scenario"]))), as_tables(plan.scenario)
+        different = [key for key in asked if stored.get(key) != asked[key]]
+        different += [key for key, value in _identity(plan).items() if file.attrs[key] != value]
     if different:
         raise ValueError(
             f"Cannot resume {path}: it was run with different {' and '.join(different)} settings. Repeat its "
@@ -115,6 +85,7 @@ class _Job:
     def _create_file(self) -> None:
         plan = self._plan
         attributes = {
+            "scenario": json.dumps(as_tables(plan.scenario)),
             **_identity(plan),
             "dt": plan.dt,
             "spacing": plan.grid.spacing,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from integrators.verlet import VelocityVerlet
-from perisim.simulation.arrays import inner, place, to_numpy
+from perisim.runtime.arrays import inner, place, to_numpy
 from perisim.solver import sweeps
 from perisim.solver.model import Array
 from scenarios.placement import NodalLoad

@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from damage.rules import BondBreaking, DamageRule, NodeFailure
 from integrators.verlet import VelocityVerlet
-from perisim.simulation.arrays import place, to_numpy
+from perisim.runtime.arrays import place, to_numpy
 from perisim.simulation.loading import Loading, initial_motion
 from perisim.simulation.plan import Plan
 from perisim.solver import sweeps
 from perisim.solver.backends import make_solver
-from perisim.solver.bond_bits import BondBits
 from perisim.solver.model import ForceModel
+from perisim.solver.rule import Failing
 
 
 class Simulation:
@@ -27,8 +26,8 @@ class Simulation:
         compiled = {"sweep": sweeps.kick_and_drift} if device is None else {}
         self.integrator = VelocityVerlet(self.u, v, plan.dt, density, **compiled)
         self.loading = Loading(specimen.loads, self.integrator, device)
-        self.bonds = BondBits(plan.lattice, specimen.intact) if plan.scenario.damage.rule == "stretch" else None
-        self.model, self.damage = self._make_model(), self._make_damage_rule()
+        self.damage, self.bonds = self._start_rule()
+        self.model = self._make_model()
         self.force, self.energy, _ = self.model(self.u, self.chi)
         self.loading.apply(0, self.force, self.chi)
         self.integrator.start(self.force)
@@ -66,30 +65,28 @@ class Simulation:
             "chi": self.chi,
             "force": self.force,
             "velocity": self.integrator.lagging_velocity,
-            "failed_at_step": self.damage.failed_at_step,
             "applied": self.loading.applied,
             "impulse": self.loading.impulse,
-            **({"bond_words": self.bonds.words, "bonds_lost": self.bonds.lost} if self.bonds else {}),
+            **self.damage.saved(),
         }
 
     def _make_model(self) -> ForceModel:
-        plan, rule = self.plan, self.plan.scenario.damage.rule
-        if plan.surrogate:
-            return plan.surrogate.force_model(plan)
-        assert plan.law is not None
-        return make_solver(plan.backend, plan.law, plan.specimen.intact, rule, self.bonds.words if self.bonds else None)
+        plan, rule, intact = self.plan, type(self.plan.rule), self.plan.specimen.intact
 
-    def _make_damage_rule(self) -> DamageRule:
+        def solver() -> ForceModel:
+            assert plan.law is not None
+            return make_solver(plan.backend, plan.law, intact, rule, self.bonds.words if self.bonds else None)
+
+        return plan.surrogate.force_model(plan.lattice, intact, plan.law, rule, solver) if plan.surrogate else solver()
+
+    def _start_rule(self) -> Failing:
         plan, device = self.plan, self.device
-        common: dict[str, Any] = {
-            "threshold": plan.threshold,
-            "blow_up_limit": plan.blow_up_limit,
-            "may_fail": place(plan.specimen.may_fail, device),
-            "failed_at_step": place(np.full(plan.grid.shape, -1, np.int32), device),
+        return plan.rule.start(
+            plan.specimen.intact,
+            {axis: place(at, device) for axis, at in plan.specimen.mirrors.items()},
+            threshold=plan.rule.threshold(),
+            blow_up_limit=plan.blow_up_limit,
+            may_fail=place(plan.specimen.may_fail, device),
+            failed_at_step=place(np.full(plan.grid.shape, -1, np.int32), device),
             **({"scan": sweeps.largest_values} if device is None else {}),
-        }
-        if self.bonds:
-            return BondBreaking(bonds=self.bonds, **common)
-        if plan.scenario.damage.rule == "none":
-            return DamageRule(**common)
-        return NodeFailure(mirrors={axis: place(at, device) for axis, at in plan.specimen.mirrors.items()}, **common)
+        )

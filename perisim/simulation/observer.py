@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from perisim.simulation.arrays import inner, to_numpy
+from perisim.runtime.arrays import inner, to_numpy
 from perisim.simulation.loop import Simulation
-from perisim.solver.stencil import neighbour_counts
+from perisim.solver.occupancy import neighbour_counts
 
 
 class Observer:

@@ -5,21 +5,23 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from integrators.stability import SAFETY, SAFETY_AFTER_A_JUMP, round_down, stable_step
-from perisim.resources import require_memory
+from perisim.runtime.resources import require_memory
 from perisim.solver.backends import BACKENDS, choose_backend
 from perisim.solver.lattice import Lattice
-from perisim.solver.materials import Law, make_law
+from perisim.solver.law import Law
+from perisim.solver.rule import Rule
+from perisim.solver.scenario import Scenario
 from perisim.storage.outputs import PathLike
 from scenarios.grid import Grid, choose_grid
 from scenarios.limits import MAX_STEPS
 from scenarios.placement import NodalLoad
-from scenarios.scenario import Scenario
+from scenarios.schema import TimeOptions
 from scenarios.specimen import Specimen, discretise
 from scenarios.units import format_quantity
 from scenarios.wording import require_known
 
-if TYPE_CHECKING:
-    from perisim.learning.rollout import Surrogate
+if TYPE_CHECKING:  # it loads torch
+    from perisim.learned.rollout import Surrogate
 
 _DEFAULT_FRAMES = (10, 90)  # fewest and most
 _DEFAULT_FILE_BYTES = 400e6
@@ -31,6 +33,7 @@ class Plan:
     specimen: Specimen
     lattice: Lattice
     law: Law | None  # None for a learned material
+    rule: Rule
     surrogate: "Surrogate | None"
     backend: str
     dt: float
@@ -46,19 +49,8 @@ class Plan:
         return "surrogate" if self.surrogate else self.backend
 
     @property
-    def threshold(self) -> float:
-        """The criterion at which material fails: a stretch, or an energy density in J/m^3."""
-        damage, fracture_energy = self.scenario.damage, self.scenario.material.fracture_energy or math.inf
-        if damage.rule == "stretch" and self.law:
-            return damage.critical_stretch or self.law.critical_stretch(fracture_energy)
-        return fracture_energy / (2 * self.lattice.horizon)
-
-    @property
     def blow_up_limit(self) -> float:
-        """The criterion at a strain of about one, far outside what a linearised model can mean."""
-        if self.scenario.damage.rule == "stretch":
-            return 1.0
-        return self.scenario.material.density * (self.lattice.horizon / self.stable_dt) ** 2
+        return self.rule.blow_up_limit(self.scenario.material.density * (self.lattice.horizon / self.stable_dt) ** 2)
 
     @property
     def fields(self) -> list[str]:
@@ -85,41 +77,38 @@ class Plan:
 
     @property
     def memory_bytes(self) -> int:
-        return memory_needed(self.grid, self.lattice, self.solver, self.scenario)
+        return memory_needed(self.grid, self.lattice, self.solver, self.scenario.material.law, type(self.rule))
 
 
-def memory_needed(grid: Grid, lattice: Lattice, solver: str, scenario: Scenario) -> int:
+def memory_needed(grid: Grid, lattice: Lattice, solver: str, law: type[Law], rule: type[Rule]) -> int:
     d = lattice.dimension
     per_node = 24 * d + 56 + {"stencil": 0, "fft": 40 * d * d + 32 * d, "surrogate": 2000}[solver]
-    if scenario.material.model == "state-based":
-        per_node += 40 * d * d if solver == "fft" else 32
-    if scenario.damage.rule == "stretch":
-        per_node += 16 + 8 * math.ceil(len(lattice.offsets) / 64)
-    return grid.size * per_node
+    return grid.size * (per_node + law.extra_bytes(d, solver) + rule.extra_bytes(lattice))
 
 
 def make_plan(
     scenario: Scenario, backend: str = "auto", surrogate: PathLike | None = None, device: str = "auto"
 ) -> Plan:
     require_known("back end", backend, BACKENDS)
-    material, learned = scenario.material, None
+    material, rule_kind, learned = scenario.material, scenario.damage.kind, None
     if surrogate is not None:
-        from perisim.learning.rollout import Surrogate  # loads torch
+        from perisim.learned.rollout import Surrogate  # loads torch
 
-        learned = Surrogate(surrogate, scenario, device)
-    elif material.model == "learned":
+        learned = Surrogate(surrogate, material, rule_kind, scenario.dimension, device)
+    elif not material.law.has_force:
         raise ValueError('A "learned" material has no force law of its own. Name its checkpoint with --surrogate.')
     elif device not in ("auto", "cpu"):
         raise ValueError(f"The reference solver runs on the CPU, not on '{device}'. Drop --device or add --surrogate.")
     horizon = learned.horizon if learned else material.horizon
     assert horizon is not None
     grid, lattice = (choose_grid(scenario, horizon), Lattice(scenario.dimension, scenario.grid.spacing, horizon))
-    require_memory(memory_needed(grid, lattice, "surrogate" if learned else "stencil", scenario))
+    require_memory(memory_needed(grid, lattice, "surrogate" if learned else "stencil", material.law, rule_kind))
     specimen = discretise(scenario, grid, horizon)
-    law = None if material.model == "learned" else make_law(material, lattice)
+    law = material.law(material, lattice) if material.law.has_force else None
+    rule = rule_kind(scenario.damage, material.fracture_energy, lattice, law)
     stiffnesses = []
     if law:
-        backend = choose_backend(backend, law, scenario.damage.rule, specimen.intact)
+        backend = choose_backend(backend, law, rule_kind, specimen.intact)
         stiffnesses.append(law.highest_stiffness())
     if learned:
         learned.adapt(grid, lattice)
@@ -127,8 +116,10 @@ def make_plan(
     stable = stable_step(max(stiffnesses), material.density)
     # The step is chosen from the physical law where there is one, so that a surrogate's frames match the solver's.
     safety = SAFETY_AFTER_A_JUMP if any(map(_starts_with_a_jump, specimen.loads)) else SAFETY
-    dt, steps = _time_stepping(scenario, stable, min(safety * stable_step(stiffnesses[0], material.density), stable))
-    plan = Plan(scenario, specimen, lattice, law, learned, backend, dt, stable, steps)
+    dt, steps = _time_stepping(
+        scenario.time, stable, min(safety * stable_step(stiffnesses[0], material.density), stable)
+    )
+    plan = Plan(scenario, specimen, lattice, law, rule, learned, backend, dt, stable, steps)
     require_memory(plan.memory_bytes)
     return plan
 
@@ -137,8 +128,7 @@ def _starts_with_a_jump(load: NodalLoad) -> bool:
     return load.kind in ("initial-velocity", "displacement") and bool(load.timing.factor(0) and load.values.any())
 
 
-def _time_stepping(scenario: Scenario, stable: float, preferred: float) -> tuple[float, int]:
-    time = scenario.time
+def _time_stepping(time: TimeOptions, stable: float, preferred: float) -> tuple[float, int]:
     dt = time.step or round_down(preferred)
     if dt > stable:
         raise ValueError(

@@ -4,8 +4,12 @@ import math
 
 import numpy as np
 
-from perisim.solver.materials import Law
+from perisim.solver.fft import FftSolver
+from perisim.solver.law import Law
+from perisim.solver.layered_fft import LayeredFftSolver
 from perisim.solver.model import ForceModel
+from perisim.solver.needs import Engine
+from perisim.solver.rule import Rule
 from perisim.solver.stencil import StencilSolver
 from scenarios.grid import occupied_layers
 
@@ -14,40 +18,34 @@ BACKENDS = ("auto", "fft", "stencil")
 _FFT_COST = {2: 310, 3: 450}
 # The same for its layered form, and the share of a stencil step that its set-up adds to each step of a short run.
 _LAYERED_COST, _LAYERED_SET_UP = 330, 0.01
+_FFT = Engine("The FFT back end", frozenset(), "Use --backend auto.")
 
 
-def choose_backend(asked: str, law: Law, rule: str, intact: np.ndarray) -> str:
-    obstacle = None
-    if law.softening_strain is not None:
-        obstacle = "the softening material"
-    elif rule in ("tension", "stretch"):
-        obstacle = f"the '{rule}' damage rule"
-    if asked == "fft" and obstacle:
-        raise ValueError(f"The FFT back end cannot do {obstacle}, which is no convolution. Use --backend auto.")
+def choose_backend(asked: str, law: Law, rule: type[Rule], intact: np.ndarray) -> str:
+    if asked == "fft":
+        _FFT.require(law, rule)
     if asked != "auto":
         return asked
-    if obstacle:
+    if _FFT.obstacle([law, rule]):
         return "stencil"
     stencil_cost = 2 * len(law.lattice.offsets) * np.count_nonzero(intact)
     return "stencil" if stencil_cost <= _cheapest_fft(law, intact)[0] else "fft"
 
 
-def make_solver(backend: str, law: Law, intact: np.ndarray, rule: str, bits: np.ndarray | None) -> ForceModel:
+def make_solver(
+    backend: str, law: Law, intact: np.ndarray, rule: type[Rule] = Rule, bits: np.ndarray | None = None
+) -> ForceModel:
     if backend == "stencil":
-        return StencilSolver(law, intact, tension_only=rule == "tension", bits=bits)
-    # SciPy's FFT is slow to import.
-    from perisim.solver.fft import FftSolver, StateBasedFftSolver
-    from perisim.solver.layered_fft import LayeredFftSolver
-
+        return StencilSolver(law, intact, rule, bits)
     if box := _cheapest_fft(law, intact)[1]:
         return LayeredFftSolver(law, intact.shape, box)
-    return (FftSolver if law.extra_lame is None else StateBasedFftSolver)(law, intact.shape)
+    return law.fft_solver(intact.shape) or FftSolver(law, intact.shape)
 
 
 def _cheapest_fft(law: Law, intact: np.ndarray) -> tuple[float, tuple[slice, ...] | None]:
     """Its cost, and the body's bounding box if the layered form is the cheaper."""
     whole_box, reach = _FFT_COST[intact.ndim] * intact.size, law.lattice.reach
-    if intact.ndim != 3 or law.extra_lame is not None or not intact.any():
+    if intact.ndim != 3 or not law.is_pairwise or not intact.any():
         return whole_box, None
     occupied = [occupied_layers(intact, axis) for axis in range(3)]
     box = tuple(slice(int(along[0]), int(along[-1]) + 1) for along in occupied)

@@ -3,20 +3,28 @@
 Bit p of a node's words is the bond to the node `offsets[p]` ahead of it.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
+from numpy.typing import NDArray
 
+from perisim.solver.compiling import kernel
 from perisim.solver.lattice import Lattice
-from perisim.solver.simd import kernel
-from perisim.solver.stencil import neighbour_counts
+from perisim.solver.model import Floats, Indices, Mask
+from perisim.solver.occupancy import neighbour_counts
+
+
+class _Record(NamedTuple):
+    offsets: Indices
+    gauges: Floats  # n / r
+    words: NDArray[np.uint64]
+    lost: NDArray[np.int32]
 
 
 @kernel
-def _break_stretched(
-    nodes: Any, u: Any, may_fail: Any, offsets: Any, gauges: Any, limit: float, words: Any, lost: Any, touched: Any
-) -> None:
+def _break_stretched(nodes: Indices, u: Floats, may_fail: Mask, limit: float, bonds: _Record, touched: Mask) -> None:
+    offsets, gauges, words, lost = bonds
     for node in nodes:
         for pair in range(len(offsets)):
             bit, far = uint64(1) << uint64(pair & 63), node + offsets[pair]
@@ -45,9 +53,8 @@ class BondBits:
     def break_stretched(self, nodes: np.ndarray, u: np.ndarray, limit: float, may_fail: np.ndarray) -> np.ndarray:
         """A bond breaks only where both of its ends may fail."""
         touched, flat_u = np.zeros(self.lost.size, bool), u.reshape(len(u), -1)
-        _break_stretched(
-            nodes, flat_u, may_fail.reshape(-1), self._offsets, self._gauges, limit, self.words, self.lost, touched
-        )
+        record = _Record(self._offsets, self._gauges, self.words, self.lost)
+        _break_stretched(nodes, flat_u, may_fail.reshape(-1), limit, record, touched)
         return np.flatnonzero(touched)
 
     def lost_share(self, nodes: np.ndarray) -> np.ndarray:
@@ -55,3 +62,6 @@ class BondBits:
 
     def broken_count(self) -> int:
         return int(self.lost.sum()) // 2
+
+    def saved(self) -> dict[str, np.ndarray]:
+        return {"bond_words": self.words, "bonds_lost": self.lost}

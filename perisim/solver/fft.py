@@ -4,12 +4,12 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-import scipy.fft
+import scipy  # its FFT is slow to import, and loads on first use
 
-from perisim.solver.materials import MAX_SURFACE_GAIN, Law
+from perisim.runtime.threads import spread, thread_count
+from perisim.solver.compiling import kernel
+from perisim.solver.law import Law
 from perisim.solver.model import Response
-from perisim.solver.simd import kernel
-from perisim.threads import spread, thread_count
 
 _NODES_WORTH_THREADS = 100_000
 _POINTWISE_WORK = 40  # per node, in bond evaluations
@@ -110,44 +110,6 @@ class FftSolver:
 
     def _inverse(self, spectra: np.ndarray) -> np.ndarray:
         return scipy.fft.irfftn(spectra, overwrite_x=True, s=self._shape, workers=self._workers)
-
-
-class StateBasedFftSolver(FftSolver):
-    """Adds each end's gain g, and the dilatation through the odd kernel T = k xi."""
-
-    def __init__(self, law: Law, shape: tuple[int, ...]) -> None:
-        super().__init__(law, shape)
-        self._odd_symbol = np.stack([self._spectrum(law.arms * axis, -1) for axis in law.axes.T])
-        self._volume_symbol = self._spectrum(law.arms**2, 1).real / law.weighted_volume
-
-    def _convolve_chi(self, chi: np.ndarray) -> None:
-        super()._convolve_chi(chi)
-        spectrum = self._forward(chi)
-        self._gain = chi / np.maximum(self._inverse(self._volume_symbol * spectrum), 1 / MAX_SURFACE_GAIN)
-        self._t_chi = self._inverse(self._odd_symbol * spectrum)
-        self._c_gain = self._inverse(self._symbol * self._forward(self._gain))
-
-    def _before_convolving(self, spectra: np.ndarray) -> None:
-        self._t_chi_u = self._inverse(np.sum(self._odd_symbol * spectra[: len(self._slot)], axis=0))
-
-    def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
-        force, energy, _ = super().__call__(u, chi)
-        chi_u, lame = self._fields[: len(u)], self._law.extra_lame or 0.0
-        scale = self._gain * len(u) / self._law.weighted_volume
-        dilatation = scale * (self._t_chi_u - np.sum(self._t_chi * chi_u, axis=0))
-        pressure = lame * dilatation * scale
-        from_far_ends = self._inverse(
-            self._times_matrix(self._symbol, self._forward(self._gain * chi_u)) / 2
-            + self._odd_symbol * self._forward(pressure)
-        )
-        force *= self._gain / 2
-        force += chi * from_far_ends - self._times_matrix(self._c_gain, chi_u) / 2 + pressure * self._t_chi
-        energy *= self._gain
-        energy += lame / 2 * dilatation**2
-        return Response(force, energy, energy)
-
-    def _times_matrix(self, entries: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        return np.stack([sum(entries[at] * part for at, part in zip(row, vector, strict=True)) for row in self._slot])
 
 
 def _flat(fields: Any) -> np.ndarray:

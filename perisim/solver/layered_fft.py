@@ -8,13 +8,14 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.fft
+import scipy
 from numba import uintp
 
-from perisim.solver.materials import Law
+from perisim.runtime.threads import spread
+from perisim.solver.compiling import kernel
+from perisim.solver.law import Law
 from perisim.solver.model import Response
-from perisim.solver.simd import DOUBLE_LANES, dot, filled, kernel, load, multiply_add, store
-from perisim.threads import spread
+from perisim.solver.simd import DOUBLE_LANES, dot, filled, load, multiply_add, store
 
 # C is symmetric, so only these entries are kept; _SLOT finds entry (i, j) among them.
 _ENTRIES = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))

@@ -1,8 +1,15 @@
 """The one contract that the loop has with a source of internal force."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-Array = Any  # a NumPy array or a torch tensor
+import numpy as np
+from numpy.typing import NDArray
+
+from perisim.runtime.arrays import Array as Array
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.int64]
 
 
 class Response(NamedTuple):

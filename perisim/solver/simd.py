@@ -1,47 +1,51 @@
-"""Numba's options, and vector registers as a Numba type.
+"""Vector registers as a Numba type.
 
 LLVM vectorises only an innermost loop. A bond sum wants nodes across the lanes and bonds innermost, with
 its totals kept in registers, so the kernels name their vectors. Each operation also maps over tuples, which
-lets one kernel serve two or three components.
-
-Numba's cache does not see changes to this file: delete the `__pycache__` folders after editing it.
+lets one kernel serve two or three components. Arithmetic takes plain numbers too, and outside a kernel NumPy arrays
+and tensors.
 """
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from functools import wraps
+from typing import Any, Protocol, Self
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from perisim.solver.compiling import inline
 
 REGISTER_BITS = 256
 DOUBLE_LANES = REGISTER_BITS // 64
 SINGLE_LANES = REGISTER_BITS // 32
 
-# No fast-math: NaN and infinity must show, and results must not depend on how work is split.
-# Kernels allocate nothing, so reference counting is off.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
-inline = njit(forceinline=True, **_OPTIONS)
+
+class Lanes(Protocol):
+    """One value for each of a register's consecutive nodes."""
+
+    def __add__(self, other: Self | float) -> Self: ...
+    def __sub__(self, other: Self | float) -> Self: ...
+    def __mul__(self, other: Self | float) -> Self: ...
+    def __truediv__(self, other: Self | float) -> Self: ...
+    def __radd__(self, other: float) -> Self: ...
+    def __rsub__(self, other: float) -> Self: ...
+    def __rmul__(self, other: float) -> Self: ...
+    def __rtruediv__(self, other: float) -> Self: ...
+    def __neg__(self) -> Self: ...
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the package nor the user's cache folder can be written
-        return njit(**_OPTIONS)(function)
-
-
-class Lanes(types.Type):
+class _LanesType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(name=f"Lanes({dtype})")
 
 
-@register_model(Lanes)
+@register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
+    def __init__(self, manager: Any, lanes: _LanesType) -> None:
         super().__init__(manager, lanes, _register_of(manager.lookup(lanes.dtype).get_value_type()))
 
 
@@ -50,18 +54,21 @@ def _register_of(element: Any) -> Any:
 
 
 def _lanewise(emit: Callable[..., Any]) -> Any:
-    """An intrinsic from `emit(builder, *values)`, in which an array stands for the pointer to its data."""
+    """An intrinsic from `emit(builder, *values)`, in which an array is its data's address and a float fills lanes."""
 
     def typing(_: Any, *arguments: Any) -> Any:
         count = max((len(kind) for kind in arguments if isinstance(kind, types.UniTuple)), default=0)
-        first = arguments[0].dtype if isinstance(arguments[0], types.UniTuple) else arguments[0]
-        lanes = Lanes(types.float64 if first.dtype == types.uint64 else first.dtype)
+        parts = [kind.dtype if isinstance(kind, types.UniTuple) else kind for kind in arguments]
+        first = next(kind for kind in parts if not isinstance(kind, types.Number))
+        lanes = _LanesType(types.float64 if first.dtype == types.uint64 else first.dtype)
         result = types.UniTuple(lanes, count) if count else lanes
 
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
             def operand(kind: Any, value: Any, part: int) -> Any:
                 if isinstance(kind, types.UniTuple):
                     kind, value = kind.dtype, builder.extract_value(value, part)
+                if isinstance(kind, types.Float):
+                    return _fill(builder, context.cast(builder, value, kind, lanes.dtype))
                 return (
                     context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
                 )
@@ -122,9 +129,8 @@ def load_bit(builder: Any, data: Any, index: Any, bit: Any) -> Any:
 
 @_lanewise
 def filled(builder: Any, like: Any, number: Any) -> Any:
-    """A float64 in every lane of the type of `like`."""
-    element = like.type.element
-    return _fill(builder, number if element == number.type else builder.fptrunc(number, element))
+    """A float in every lane of the type of `like`."""
+    return number
 
 
 @_lanewise
@@ -148,19 +154,37 @@ def divide(builder: Any, a: Any, b: Any) -> Any:
 
 
 @_lanewise
-def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+def _negate(builder: Any, a: Any) -> Any:
+    return builder.fneg(a)
+
+
+@_lanewise
+def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return _call(builder, "fmuladd", a, b, c)
 
 
 @_lanewise
-def larger(builder: Any, a: Any, b: Any) -> Any:
-    """The maximum; `b` where either is NaN."""
+def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
 @_lanewise
-def square_root(builder: Any, a: Any) -> Any:
+def _square_root(builder: Any, a: Any) -> Any:
     return _call(builder, "sqrt", a)
+
+
+def multiply_add(a: Any, b: Any, c: Any) -> Any:
+    """a b + c, rounded once in a kernel."""
+    return a * b + c
+
+
+def larger(a: Any, b: Any) -> Any:
+    """The maximum; in a kernel, `b` where either is NaN."""
+    return (a > b) * a + (a <= b) * b
+
+
+def square_root(a: Any) -> Any:
+    return a**0.5
 
 
 @inline
@@ -171,14 +195,22 @@ def dot(a: Any, b: Any) -> Any:
     return total
 
 
-def _define_operator(symbol: Any, operation: Any) -> None:
-    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba wants the two signatures alike
-        return (lambda a, b: operation(a, b)) if isinstance(a, Lanes) and isinstance(b, Lanes) else None
+def _in_kernels(function: Any, compiled: Callable[..., Any]) -> None:
+    """Have kernels take `compiled` for `function` wherever an operand is made of lanes."""
 
-    overload(symbol, jit_options={"forceinline": True})(choose)
+    @wraps(compiled)  # Numba wants the two signatures alike
+    def choose(*kinds: Any) -> Any:
+        parts = (kind.dtype if isinstance(kind, types.UniTuple) else kind for kind in kinds)
+        return compiled if any(isinstance(kind, _LanesType) for kind in parts) else None
+
+    overload(function, jit_options={"forceinline": True})(choose)
 
 
-_define_operator(operator.add, add)
-_define_operator(operator.sub, subtract)
-_define_operator(operator.mul, multiply)
-_define_operator(operator.truediv, divide)
+_in_kernels(operator.add, lambda a, b: add(a, b))
+_in_kernels(operator.sub, lambda a, b: subtract(a, b))
+_in_kernels(operator.mul, lambda a, b: multiply(a, b))
+_in_kernels(operator.truediv, lambda a, b: divide(a, b))
+_in_kernels(operator.neg, lambda a: _negate(a))
+_in_kernels(multiply_add, lambda a, b, c: _multiply_add(a, b, c))
+_in_kernels(larger, lambda a, b: _larger(a, b))
+_in_kernels(square_root, lambda a: _square_root(a))

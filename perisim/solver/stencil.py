@@ -1,13 +1,22 @@
 """The stencil back end: direct bond sums, for every material and damage rule."""
 
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
 import numpy as np
 
-from perisim.solver.lattice import Lattice
-from perisim.solver.materials import Law
+from perisim.runtime.threads import spread
+from perisim.solver.compiling import kernel
+from perisim.solver.law import Law
 from perisim.solver.model import Response
+from perisim.solver.needs import Need
+from perisim.solver.occupancy import blocks_covering
+from perisim.solver.rule import Rule
 from perisim.solver.simd import DOUBLE_LANES
-from perisim.solver.stencil_kernels import bond_forces, count_neighbours, cover, dilatations
-from perisim.threads import spread
+from perisim.solver.stencil_kernels import Blocks, Bonds, Fields, Outputs, bond_forces, bond_pair
+
+_compiled: Callable[..., Any] = cache(kernel)
 
 
 def rows(field: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -16,58 +25,44 @@ def rows(field: np.ndarray) -> tuple[np.ndarray, ...]:
     return tuple([flat[part] for part in range(len(flat))])
 
 
-def blocks_covering(occupied: np.ndarray, lanes: int) -> np.ndarray:
-    blocks = np.empty(occupied.size // lanes + 1, np.int64)
-    return blocks[: cover(occupied.reshape(-1), lanes, blocks)]
-
-
-def neighbour_counts(occupied: np.ndarray, lattice: Lattice) -> np.ndarray:
-    """How many occupied nodes lie within the horizon of each, itself included."""
-    counts = occupied.astype(np.int32)
-    count_neighbours(occupied.reshape(-1), lattice.flat_offsets(occupied.shape), counts.reshape(-1))
-    return counts
-
-
 class StencilSolver:
     """L and W for nodes within `body`, which must leave a gap of one horizon and its end planes empty.
 
-    With `bits` (see BondBits) those say which bonds are intact, and the criterion is the largest stretch.
+    The criterion is that of `rule`. With `bits` (see BondBits), those say which bonds are intact.
     """
 
-    def __init__(self, law: Law, body: np.ndarray, tension_only: bool = False, bits: np.ndarray | None = None):
+    def __init__(self, law: Law, body: np.ndarray, rule: type[Rule] = Rule, bits: np.ndarray | None = None) -> None:
         if body[0].any() or body[-1].any() or body[0].size < DOUBLE_LANES:
             raise ValueError("The body touches the end of its box. Leave an empty layer at both ends of x.")
-        self._law, self._bits = law, None if bits is None else bits.reshape(-1)
-        offsets = law.lattice.flat_offsets(body.shape)
-        bonds, last = (offsets, rows(-law.axes.T.copy()), law.arms), body.size - DOUBLE_LANES
+        self._bits = None if bits is None else bits.reshape(-1)
+        offsets, last = law.lattice.flat_offsets(body.shape), body.size - DOUBLE_LANES
+        bonds = Bonds(offsets, rows(-law.axes.T.copy()), law.arms, 1 / law.arms, law.bond_constants())
         blocks = blocks_covering(body, DOUBLE_LANES)
         is_inner = (blocks >= offsets.max()) & (blocks <= last - offsets.max())
-        groups = ((blocks[is_inner], None, *bonds), (blocks[~is_inner], last, *bonds))
-        self._groups = [group for group in groups if len(group[0])]
-        self._work = 2 * DOUBLE_LANES * len(law.stiffness)
-        self._state = None if law.extra_lame is None else rows(np.zeros((4, body.size)))
-        self._weighted_volume = law.weighted_volume
+        groups = [each for each in (Blocks(blocks[is_inner], None), Blocks(blocks[~is_inner], last)) if len(each.first)]
         force, energy = np.zeros((body.ndim, *body.shape)), np.zeros(body.shape)
-        criterion = np.zeros(body.shape) if tension_only or bits is not None else energy
+        criterion = np.zeros(body.shape) if Need.OWN_CRITERION in rule.needs else energy
         self._response = Response(force, energy, criterion)
-        self._outputs = (
-            rows(force),
-            energy.reshape(-1),
-            None if law.softening_strain is None else (law.arms * law.softening_strain) ** -2,
-            self._state,
-            criterion.reshape(-1) if tension_only else None,
-            self._bits,
-            None if bits is None else (criterion.reshape(-1), 1 / law.arms),
-        )
+        outputs = Outputs(rows(force), energy.reshape(-1), None if criterion is energy else criterion.reshape(-1))
+        pieces = {"bond_law": law.bond, "counted": rule.counted, "watch": rule.watch, "criterion": rule.criterion}
+        self._work, state = 2 * DOUBLE_LANES * len(offsets), None
+        self._sweeps: list[tuple[Callable[..., None], int, tuple[Any, ...]]] = []
+        if many_body := law.many_body(body.size):
+            pieces |= {"coupled_force": many_body.coupled_force, "node_terms": many_body.node_terms}
+            state = many_body.state
+            prepare = _compiled(many_body.prepare, bond_pair=bond_pair)
+            self._sweeps += [(prepare, len(group.first), (group, bonds, state)) for group in groups]
+        forces = _compiled(bond_forces, **pieces)
+        self._sweeps += [(forces, len(group.first), (group, bonds, state, outputs)) for group in groups]
+        self._given: tuple[Any, Any] = (None, None)
 
     def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
-        fields = (self._work, rows(u), chi.ravel())
-        if self._state is not None:
-            for group in self._groups:
-                constants = (self._weighted_volume, self._law.extra_lame)
-                spread(dilatations, len(group[0]), *fields, *group, self._bits, *constants, self._state)
-        for group in self._groups:
-            spread(bond_forces, len(group[0]), *fields, *group, *self._outputs)
+        if u is not self._given[0] or chi is not self._given[1]:
+            self._fields = Fields(rows(u), chi.ravel(), self._bits)
+            # Views of the same two arrays serve every step, but copies would go stale.
+            self._given = (u, chi) if u.flags.c_contiguous and chi.flags.c_contiguous else (None, None)
+        for sweep, count, arguments in self._sweeps:
+            spread(sweep, count, self._work, self._fields, *arguments)
         return self._response
 
     def forget_topology(self) -> None:
@@ -76,7 +71,7 @@ class StencilSolver:
 
 def periodic_response(law: Law, u: np.ndarray, chi: np.ndarray) -> Response:
     """L and W for any chi on a periodic box, with or without a gap."""
-    halo = law.lattice.reach * (1 if law.extra_lame is None else 2)
+    halo = law.lattice.reach * (1 if law.is_pairwise else 2)
 
     def wrapped(field: np.ndarray) -> np.ndarray:
         lead = [(0, 0)] * (field.ndim - chi.ndim)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numba import uintp
 
-from perisim.solver.simd import kernel
-from perisim.threads import spread
+from perisim.runtime.threads import spread
+from perisim.solver.compiling import kernel
 
 _WORK = 4  # of one element, in bond evaluations
 

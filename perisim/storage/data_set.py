@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from perisim.resources import require_disk
+from perisim.runtime.resources import require_disk
 from perisim.solver.lattice import Lattice
+from perisim.solver.materials import MATERIALS
 from perisim.storage import hdf5
 
 # Real snapshots are group 0. The trainer gives each kind of synthetic field its own share of a batch.
@@ -84,7 +85,8 @@ class ForceData:
     @property
     def is_linear(self) -> bool:
         """Whether a sample may be rescaled."""
-        return (self.material or {}).get("model") in ("bond-based", "state-based")
+        law = MATERIALS.get((self.material or {}).get("model", ""))
+        return law is not None and law.is_linear()
 
     def read(self, indices: np.ndarray) -> dict[str, np.ndarray]:
         u, chi, force = (np.stack([series[at] for at in indices]) for series in (self._u, self._chi, self._force))

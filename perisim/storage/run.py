@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from perisim.solver.scenario import Scenario, load_scenario
 from perisim.storage import hdf5
 from perisim.storage.outputs import PathLike
+from perisim.storage.verdict import assess
 from scenarios.grid import Grid
-from scenarios.scenario import Scenario, load_scenario
 from scenarios.wording import require_known
 
 if TYPE_CHECKING:
@@ -93,8 +94,6 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         """What `perisim simulate` prints; "warnings" lists what the user should know."""
-        from perisim.simulation.verdict import assess
-
         failed = self.failed_at_step[self.failed_at_step > 0]
         return {
             "file": str(self.path),

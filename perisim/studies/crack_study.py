@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from perisim.data.generate import generate
-from perisim.learning.evaluation import evaluate
 from perisim.plotting.curves import error_figure
 from perisim.plotting.panels import PanelFigure, resolution_figure
 from perisim.plotting.style import save_figure
-from perisim.progress import log
-from perisim.reports.comparison import compare
 from perisim.reports.tables import write_csv
+from perisim.runtime.progress import log
 from perisim.simulation.driver import run_plan
 from perisim.simulation.plan import make_plan
+from perisim.solver.scenario import load_scenario
 from perisim.storage.run import Run
 from perisim.studies.demonstration import LOADS
 from perisim.studies.settings import StudySettings
-from scenarios.scenario import load_scenario
+from perisim.workflows.compare import compare
+from perisim.workflows.evaluate import evaluate
+from perisim.workflows.generate import generate
 from surrogate.presets import PRESETS
 
 ARCHS = list(PRESETS)

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from perisim.data.generate import generate
-from perisim.learning import train as training
 from perisim.plotting.curves import error_figure
 from perisim.plotting.panels import PanelFigure
 from perisim.plotting.style import save_figure
-from perisim.progress import log
-from perisim.reports.comparison import compare
 from perisim.reports.tables import write_csv
-from perisim.simulation.driver import simulate
+from perisim.runtime.progress import log
 from perisim.storage.outputs import PathLike, output_folder
+from perisim.workflows import train as training
+from perisim.workflows.compare import compare
+from perisim.workflows.generate import generate
+from perisim.workflows.simulate import simulate
 from surrogate.devices import choose_device
 
 # Ten times the paper's printed loads, which crack nothing. Networks are trained on the middle one.

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from integrators.stability import stable_step
 from integrators.verlet import VelocityVerlet
-from perisim.solver.materials import Law
+from perisim.solver.law import Law
 from perisim.solver.stencil import StencilSolver, periodic_response
 
 _WAVELENGTH = 80  # in horizons: long enough for dispersion not to count

@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from perisim.data.airfoils import Airfoil
-from perisim.data.mapping import from_uniform_grid
-from perisim.data.static import read_static
-from perisim.data.unit_cells import Void, on_grid, solve_cell, von_mises
-from perisim.learning.evaluation import evaluate, figure_row, predict
+from perisim.fields.airfoils import Airfoil
+from perisim.fields.mapping import from_uniform_grid
+from perisim.fields.networks import figure_row
+from perisim.fields.static import read_static
+from perisim.fields.unit_cells import Void, on_grid, solve_cell, von_mises
 from perisim.plotting.learning import field_figure
 from perisim.plotting.style import save_figure
-from perisim.progress import progress
 from perisim.reports.tables import write_csv
+from perisim.runtime.progress import progress
 from perisim.storage.outputs import new_output
 from perisim.studies.settings import StudySettings
+from perisim.workflows.evaluate import evaluate
+from perisim.workflows.predict import predict
 
 # The paper's test errors with 100 training samples, on the Geo-FNO data.
 _PUBLISHED = {

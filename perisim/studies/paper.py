@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from perisim.reports.tables import write_json
+from perisim.runtime.threads import limit_threads
 from perisim.storage.outputs import PathLike, locked, output_folder
 from perisim.studies import crack_study, elasticity_study
 from perisim.studies.settings import StudySettings
-from perisim.threads import limit_threads
 from scenarios.wording import require_known
 from surrogate.devices import choose_device
 from surrogate.presets import RECIPES

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from perisim.learning.train import train
-from perisim.progress import log
+from perisim.runtime.progress import log
+from perisim.workflows.train import train
 
 
 @dataclass(frozen=True)

@@ -10,17 +10,15 @@ from typing import Any
 import numpy as np
 
 from perisim.plotting.panels import PanelFigure
-from perisim.progress import log
 from perisim.reports.cracks import crack_history, crack_summary
 from perisim.reports.tables import text_table
-from perisim.simulation.driver import simulate
+from perisim.runtime.progress import log
 from perisim.solver.lattice import Lattice
-from perisim.solver.materials import make_law
+from perisim.solver.scenario import Material, load_scenario
 from perisim.storage.outputs import PathLike, output_folder
 from perisim.storage.run import Run
 from perisim.studies.elastic_checks import bar_modulus, bulk_elasticity, longitudinal_speed
-from scenarios.scenario import load_scenario
-from scenarios.schema import Material
+from perisim.workflows.simulate import simulate
 
 Check = dict[str, Any]
 _FILES = ["validation.md", "glass.png", "kalthoff-winkler.png", "plate-with-hole.png"]
@@ -58,7 +56,7 @@ def _material_row(model: str, plane: str, dimension: int, ratio: float | None, q
     modulus, density = 72e9, 2440.0
     constants = {"youngs_modulus": modulus, "poisson_ratio": ratio, "density": density, "horizon": 3e-3}
     material = Material.model_validate({"model": model, "plane": plane, **constants})
-    law, nu = make_law(material, Lattice(dimension, 1e-3, 3e-3)), material.ratio(dimension)
+    law, nu = material.law(material, Lattice(dimension, 1e-3, 3e-3)), material.ratio(dimension)
     is_thin = plane == "stress"
     wave_modulus = modulus / (1 - nu**2) if is_thin else modulus * (1 - nu) / ((1 + nu) * (1 - 2 * nu))
     bulk = bulk_elasticity(law, not is_thin)

@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import perisim
+from perisim.runtime.threads import limit_threads
 from perisim.simulation.plan import make_plan
 from perisim.solver.backends import make_solver
 from perisim.solver.fft import FftSolver
 from perisim.solver.layered_fft import LayeredFftSolver
 from perisim.solver.stencil import periodic_response
-from perisim.threads import limit_threads
 from tests.helpers import law_of, pull, random_state, relative, simulation, specimen
 
 
@@ -47,12 +47,12 @@ def test_a_body_whose_bonds_wrap_round_the_box_keeps_the_3d_transform():
     law = law_of(dimension=3)
     for gap, kind in ((3, LayeredFftSolver), (1, FftSolver)):
         body = np.pad(np.ones((40, 40, 4), bool), [(3, 3), (gap, gap), (3, 3)])
-        assert type(make_solver("fft", law, body, "energy", None)) is kind
+        assert type(make_solver("fft", law, body)) is kind
 
 
 def test_auto_takes_it_for_glass_3d():
     plan = make_plan(perisim.load_scenario("glass-3d", overrides={"body.0.max": ["60 mm", "20 mm", "1 mm"]}))
-    assert type(make_solver(plan.backend, plan.law, plan.specimen.intact, "energy", None)) is LayeredFftSolver
+    assert type(make_solver(plan.backend, plan.law, plan.specimen.intact)) is LayeredFftSolver
 
 
 def test_a_cracking_run_is_restored_bit_for_bit():

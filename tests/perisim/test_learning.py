@@ -8,7 +8,7 @@ from safetensors import safe_open
 from safetensors.torch import save_file
 
 import perisim
-from perisim.learning.models import open_model
+from perisim.learned.models import open_model
 from perisim.simulation.plan import make_plan
 from perisim.solver.stencil import periodic_response
 from surrogate.checkpoint import BUILTIN

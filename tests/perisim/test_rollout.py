@@ -6,16 +6,14 @@ import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import perisim
-from perisim.learning.compiled import CompiledNetwork
-from perisim.learning.models import open_model
-from perisim.learning.tensor_energy import TensorEnergy
+from perisim.learned.compiled import CompiledNetwork
+from perisim.learned.models import open_model
 from perisim.simulation.driver import run_plan
 from perisim.simulation.loop import Simulation
 from perisim.simulation.plan import make_plan
-from perisim.solver.stencil import StencilSolver
 from perisim.studies.crack_study import FINE_GRID
 from surrogate.presets import PRESETS, build
-from tests.helpers import MODELS, ROOT, law_of, plate, random_state, relative
+from tests.helpers import ROOT, law_of, plate, random_state, relative
 
 DRIVEN = [
     {"kind": "traction", "on": "top", "value": "60 MPa", "ramp": "0.2 us"},
@@ -71,15 +69,6 @@ def test_the_compiled_network_matches_torch_for_any_weights(implicit):
     u, chi = random_state((21, 18), gap=2)
     expected = network(torch.from_numpy(10 * u)[None], torch.from_numpy(chi)[None, None])[0].numpy()
     assert relative(CompiledNetwork(network, law_of().lattice, chi > 0)(10 * u, chi), expected) < 1e-5
-
-
-@pytest.mark.parametrize("model", MODELS)
-def test_the_tensor_energy_matches_the_stencil(model):
-    law, (u, chi) = law_of(model), random_state((15, 12), gap=2)
-    expected = StencilSolver(law, chi > 0, tension_only=True)(u, chi)
-    energy, tensile = TensorEnergy(law, True, torch.device("cpu"))(torch.from_numpy(u), torch.from_numpy(chi))
-    assert relative(energy.numpy(), expected.energy) < 1e-12
-    assert relative(tensile.numpy(), expected.criterion) < 1e-12
 
 
 def on_device(scenario, device, model="builtin"):

@@ -7,29 +7,20 @@ import subprocess
 import time
 import tracemalloc
 
-import h5py
 import numpy as np
 import pytest
 
 import perisim
-from perisim import stopping
-from perisim.learning.models import open_model
-from perisim.simulation.loop import Simulation
+from perisim.learned.models import open_model
+from perisim.runtime import stopping
 from perisim.storage.journal import JournaledFile
 from perisim.storage.outputs import locked
-from tests.helpers import COMMAND, plate, run_command
+from tests.helpers import COMMAND, assert_identical, interrupted_at, plate, run_command
 
 # Slowly ramped, so that bonds break all through the run.
 LONG = {"damage.rule": "stretch", "damage.symmetry": "none", "time.steps": 40_000, "time.step": "1 ns"}
 LONG |= {"loads.0.ramp": "60 us", "loads.1.ramp": "50 us", "output.every": 400}
 LONG_WORDS = ["simulate", "plate", *(f"--set={key}={value}" for key, value in LONG.items())]
-
-
-def assert_identical(first, second):
-    with h5py.File(first) as one, h5py.File(second) as other:
-        assert list(one) == list(other)
-        assert one.attrs["outcome"] == other.attrs["outcome"]
-        assert [name for name in one if not np.array_equal(one[name], other[name])] == []
 
 
 def wait_for(condition, process):
@@ -121,17 +112,11 @@ def test_a_crash_at_any_write_leaves_a_file_that_opens_and_resumes(tmp_path, mon
 
 
 @pytest.mark.parametrize("options", [{"backend": "fft"}, {"surrogate": "builtin"}], ids=["fft", "surrogate"])
-def test_an_interrupted_replacement_spares_the_old_file_and_resumes(tmp_path, monkeypatch, options):
-    scenario, path, advance = plate(time__steps=160), tmp_path / "run.h5", Simulation.advance
+def test_an_interrupted_replacement_spares_the_old_file_and_resumes(tmp_path, options):
+    scenario, path = plate(time__steps=160), tmp_path / "run.h5"
     path.write_bytes(b"earlier")
 
-    def interrupting(self):
-        advance(self)
-        if self.step == 121:
-            signal.raise_signal(signal.SIGINT)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Simulation, "advance", interrupting)
+    with interrupted_at(121):
         perisim.simulate(scenario, path, force=True, **options)
     assert path.read_bytes() == b"earlier"
     assert perisim.Run(tmp_path / "run.partial.h5").summary()["steps"] == 121

@@ -7,11 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from perisim.runtime.threads import limit_threads
+from perisim.simulation.plan import make_plan
 from perisim.solver.backends import choose_backend, make_solver
 from perisim.solver.bond_bits import BondBits
-from perisim.solver.stencil import StencilSolver, neighbour_counts, periodic_response
-from perisim.threads import limit_threads
-from tests.helpers import MODELS, law_of, random_state, relative
+from perisim.solver.occupancy import neighbour_counts
+from perisim.solver.rules import RULES
+from perisim.solver.stencil import StencilSolver, periodic_response
+from tests.helpers import MODELS, law_of, random_state, relative, specimen
 
 SHAPES = {2: (15, 12), 3: (9, 8, 7)}
 EVERY_MATERIAL = pytest.mark.parametrize(("model", "dimension"), list(product(MODELS, (2, 3))))
@@ -37,7 +40,7 @@ def brute_force(u, chi, modulus, horizon, spacing):
 def test_both_back_ends_match_a_brute_force_bond_sum(dimension):
     law, (u, chi) = law_of(dimension=dimension, calibrate=False), random_state(SHAPES[dimension])
     force, energy = brute_force(u, chi, 72e9, 3e-3, 1e-3)
-    for found in (periodic_response(law, u, chi), make_solver("fft", law, chi > 0, "energy", None)(u, chi)):
+    for found in (periodic_response(law, u, chi), make_solver("fft", law, chi > 0)(u, chi)):
         assert relative(found.force, force) < 1e-12
         assert relative(found.energy, energy) < 1e-12
 
@@ -49,7 +52,7 @@ def test_both_back_ends_match_a_brute_force_bond_sum(dimension):
 )
 def test_the_back_ends_agree_on_any_grid_and_horizon(shape, cells, model):
     law, (u, chi) = law_of(model, len(shape), cells), random_state(shape, gap=2)
-    stencil, fft = (make_solver(name, law, chi > 0, "energy", None)(u, chi) for name in ("stencil", "fft"))
+    stencil, fft = (make_solver(name, law, chi > 0)(u, chi) for name in ("stencil", "fft"))
     assert relative(fft.force, stencil.force) < 1e-12
     assert relative(fft.energy, stencil.energy) < 1e-12
 
@@ -92,8 +95,8 @@ def test_an_isolated_node_has_no_force_and_no_nan(model, dimension):
     law, (u, chi) = law_of(model, dimension), random_state(SHAPES[dimension])
     chi[...] = 0
     chi[(3,) * dimension] = 1
-    for backend in ("stencil",) if model == "softening" else ("stencil", "fft"):
-        response = make_solver(backend, law, chi > 0, "energy", None)(u, chi)
+    for backend in ("stencil", "fft") if law.is_linear() else ("stencil",):
+        response = make_solver(backend, law, chi > 0)(u, chi)
         assert abs(response.force).max() < 1e-3  # against 1e11 with neighbours
         assert abs(response.energy).max() < 1e-9
 
@@ -124,7 +127,7 @@ def test_the_tensile_energy_counts_stretching_alone(model):
     chi = np.pad(np.ones((12, 12)), 3)
     swelling, solver = (
         1e-7 * np.indices(chi.shape).astype(float),
-        StencilSolver(law_of(model), chi > 0, tension_only=True),
+        StencilSolver(law_of(model), chi > 0, RULES["tension"]),
     )
     stretched = solver(swelling, chi)
     assert relative(stretched.criterion, stretched.energy) < 1e-14
@@ -143,7 +146,7 @@ def test_a_bond_breaks_at_its_critical_stretch_for_both_ends():
     chi[5, 5] = chi[7, 6] = 1
     u[:, 7, 6] = 1e-3 * np.array([2e-3, 1e-3])
     bonds, nodes = BondBits(law.lattice, chi > 0), np.flatnonzero(chi)
-    solver = StencilSolver(law, chi > 0, bits=bonds.words)
+    solver = StencilSolver(law, chi > 0, RULES["stretch"], bonds.words)
     assert solver(u, chi).criterion.max() == pytest.approx(1e-3)
     assert not len(bonds.break_stretched(nodes, u, 1.001e-3, chi > 0))
     assert bonds.break_stretched(nodes, u, 0.999e-3, chi > 0).tolist() == nodes.tolist()
@@ -151,8 +154,11 @@ def test_a_bond_breaks_at_its_critical_stretch_for_both_ends():
 
 
 def test_the_critical_stretch_is_the_textbook_one():
-    assert law_of().critical_stretch(3.8) == pytest.approx(np.sqrt(4 * np.pi * 3.8 / (9 * 72e9 * 3e-3)))
-    assert law_of(dimension=3).critical_stretch(3.8) == pytest.approx(np.sqrt(5 * 3.8 / (6 * 72e9 * 3e-3)))
+    def critical_stretch(size):
+        return make_plan(specimen(size, damage__rule="stretch", material__calibrate=False)).rule.threshold()
+
+    assert critical_stretch((9, 9)) == pytest.approx(np.sqrt(4 * np.pi * 3.8 / (9 * 72e9 * 3e-3)))
+    assert critical_stretch((9, 9, 9)) == pytest.approx(np.sqrt(5 * 3.8 / (6 * 72e9 * 3e-3)))
 
 
 def test_neighbour_counts_match_a_convolution():
@@ -176,12 +182,15 @@ def test_threads_do_not_change_a_bit(model):
 
 def test_auto_takes_the_fft_for_long_horizons_where_it_can():
     body = np.pad(np.ones((600, 600), bool), 16)
-    assert [choose_backend("auto", law_of(cells=cells), "energy", body) for cells in (3, 16)] == ["stencil", "fft"]
+    assert [choose_backend("auto", law_of(cells=cells), RULES["energy"], body) for cells in (3, 16)] == [
+        "stencil",
+        "fft",
+    ]
     for law, rule in (
         (law_of(cells=16), "tension"),
         (law_of(cells=16), "stretch"),
         (law_of("softening", cells=16), "energy"),
     ):
-        assert choose_backend("auto", law, rule, body) == "stencil"
+        assert choose_backend("auto", law, RULES[rule], body) == "stencil"
         with pytest.raises(ValueError, match="FFT back end cannot"):
-            choose_backend("fft", law, rule, body)
+            choose_backend("fft", law, RULES[rule], body)

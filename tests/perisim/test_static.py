@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import perisim
-from perisim.data.airfoils import Airfoil
-from perisim.data.static import read_static
-from perisim.data.unit_cells import TRACTION, Void, on_grid, solve_cell
+from perisim.fields.airfoils import Airfoil
+from perisim.fields.static import read_static
+from perisim.fields.unit_cells import TRACTION, Void, on_grid, solve_cell
 
 
 def discs(samples, nodes):

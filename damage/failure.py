@@ -1,0 +1,100 @@
+"""The ways of failing. Each compares a field from the force model, its criterion, with a threshold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+Array = Any  # a NumPy array or a torch tensor
+
+# A node beside a clean cut has lost about 40% of its bonds, and the next one 20%.
+CRACKED_SHARE = 0.3
+
+
+def largest_values(criterion: Array, may_fail: Array) -> tuple[Array, Array]:
+    """The largest criterion where failure is allowed, and anywhere."""
+    return (criterion * may_fail).max(), abs(criterion).max()
+
+
+@dataclass
+class Watcher:
+    """Watches the criterion, and fails nothing.
+
+    On tensors no step reads a value back, so a device never waits for the host.
+    """
+
+    threshold: float
+    blow_up_limit: float  # a criterion that no sound run reaches
+    may_fail: Array
+    failed_at_step: Array
+    scan: Callable[[Array, Array], tuple[Array, Array]] = largest_values
+    peak: Array = 0.0
+    sound_steps: Array = 0  # how many passed before a blow-up
+
+    def update(self, step: int, criterion: Array, u: Array, chi: Array) -> bool:
+        """Fail what has reached the threshold. False promises that nothing changed."""
+        exposed, anywhere = self.scan(criterion, self.may_fail)
+        self.sound_steps = self.sound_steps + ((anywhere < self.blow_up_limit) & (self.sound_steps == step - 1))
+        if isinstance(criterion, np.ndarray):
+            self.peak = max(self.peak, exposed)
+            if not exposed >= self.threshold:
+                return False
+        else:
+            self.peak = exposed.clamp(min=self.peak)
+        return self._fail(step, (criterion >= self.threshold) & self.may_fail, u, chi)
+
+    def losses(self) -> int:
+        """How many nodes or bonds have failed."""
+        return int((self.failed_at_step > 0).sum())
+
+    def saved(self) -> dict[str, Array]:
+        """The arrays that a resumed run fills again."""
+        return {"failed_at_step": self.failed_at_step}
+
+    def _fail(self, step: int, overloaded: Array, u: Array, chi: Array) -> bool:
+        return False
+
+
+@dataclass
+class NodeFailure(Watcher):
+    """Removes a node for good, together with its mirror images."""
+
+    mirrors: dict[int, Array] = field(default_factory=dict)
+
+    def _fail(self, step: int, overloaded: Array, u: Array, chi: Array) -> bool:
+        for axis, image in self.mirrors.items():
+            overloaded = overloaded | overloaded[(slice(None),) * axis + (image,)]
+        chi[overloaded] = 0
+        self.failed_at_step[overloaded] = step
+        return True
+
+
+class Bonds(Protocol):
+    def break_stretched(self, nodes: np.ndarray, u: np.ndarray, limit: float, may_fail: np.ndarray) -> np.ndarray:
+        """Break bonds of these flat nodes; return the nodes at either end of the broken ones."""
+
+    def lost_share(self, nodes: np.ndarray) -> np.ndarray: ...
+
+    def broken_count(self) -> int: ...
+
+    def saved(self) -> dict[str, np.ndarray]: ...
+
+
+@dataclass(kw_only=True)
+class BondBreaking(Watcher):
+    """Breaks single bonds. Nodes stay, and count as cracked once they have lost CRACKED_SHARE of theirs."""
+
+    bonds: Bonds
+
+    def losses(self) -> int:
+        return self.bonds.broken_count()
+
+    def saved(self) -> dict[str, Array]:
+        return super().saved() | self.bonds.saved()
+
+    def _fail(self, step: int, overloaded: Array, u: Array, chi: Array) -> bool:
+        ends = self.bonds.break_stretched(np.flatnonzero(overloaded), u, self.threshold, self.may_fail)
+        failed_at = self.failed_at_step.reshape(-1)
+        failed_at[ends[(self.bonds.lost_share(ends) >= CRACKED_SHARE) & (failed_at[ends] < 0)]] = step
+        return False

@@ -1,0 +1,35 @@
+"""A node fails when any of its bonds is stretched or shortened by `limit_strain`."""
+
+from perisim.solver.compiling import inline
+from perisim.solver.needs import Need
+from perisim.solver.rule import Rule
+from perisim.solver.simd import Lanes, larger
+from perisim.solver.stencil_kernels import Bond
+from scenarios.schema import Damage, Strain
+
+
+class StrainLimit(Rule):
+    name = "strain-limit"
+    keys = {"limit_strain": Strain}
+    required = ("limit_strain",)
+    example = {"limit_strain": 1e-4}
+    needs = frozenset({Need.OWN_CRITERION})
+    measure, load_power = "strain", 1
+
+    @staticmethod
+    @inline
+    def watch(so_far: Lanes, ahead: Bond, behind: Bond) -> Lanes:
+        so_far = larger(so_far, larger(ahead.pull, -ahead.pull) * ahead.gauge)
+        return larger(so_far, larger(behind.pull, -behind.pull) * behind.gauge)
+
+    @staticmethod
+    @inline
+    def criterion(counted_energy: Lanes, watched: Lanes) -> Lanes:
+        return watched
+
+    def threshold(self) -> float:
+        return self.damage.own("limit_strain")
+
+    @classmethod
+    def needs_fracture_energy(cls, damage: Damage) -> bool:
+        return False

@@ -1,1 +1,0 @@
-"""Making training data: from the solver, from other programs' files, and for static problems."""

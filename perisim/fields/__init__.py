@@ -1,0 +1,1 @@
+"""The paper's static problems: geometry in, field out."""

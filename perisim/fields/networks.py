@@ -1,0 +1,48 @@
+"""Networks on static problems: their scales, and the fields that they predict."""
+
+import numpy as np
+import torch
+
+from perisim.fields.static import StaticData
+from surrogate.checkpoint import Checkpoint
+from surrogate.network import Network, Spec
+from surrogate.samples import in_chunks, load_batch
+
+_STATIC_BETA = 10.0  # the paper's best, for a box of length one
+
+
+def field_spec(data: StaticData, training: np.ndarray, arch: str, beta: float | None) -> Spec:
+    if data.field is None:
+        raise ValueError("The data has shapes and no field to learn. Add the array 'field', or the set's field file.")
+    moments = np.zeros(3)
+    for chunk in in_chunks(data, training):
+        values = data.field[chunk][data.mask[chunk] > 0.5].astype(float)
+        moments += len(values), values.sum(), np.square(values).sum()
+    if not moments[2]:
+        raise ValueError("The field is zero wherever the mask is one, so there is nothing to learn. Check both.")
+    mean, square = moments[1:] / moments[0]
+    beta = None if arch.endswith("-mask") else beta or _STATIC_BETA
+    spread = float(np.sqrt(max(square - mean**2, 1e-12 * square)))
+    return Spec(arch, "field", data.shape, data.spacing, spread, output_mean=float(mean), beta=beta)
+
+
+def require_same_kind_of_grid(checkpoint: Checkpoint, shapes: StaticData) -> None:
+    if checkpoint.about["mapped_grid"] != (shapes.x is not None):
+        remedy = "Supply them" if shapes.x is None else "Leave them out"
+        raise ValueError(f"The checkpoint and the data differ in having node coordinates x and y. {remedy}.")
+
+
+def figure_row(
+    data: StaticData, predicted: np.ndarray, index: int
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    fields = {f"predicted, {' x '.join(map(str, data.shape))}": predicted[index]}
+    if data.field is not None:
+        fields = {"true": data.field[index], **fields, "error": abs(predicted[index] - data.field[index])}
+    return data.coordinates(np.array([index]))[0], data.mask[index] > 0.5, fields
+
+
+@torch.no_grad()
+def predicted_fields(network: Network, data: StaticData) -> np.ndarray:
+    device = next(network.parameters()).device
+    batches = (load_batch(data, chunk, device) for chunk in in_chunks(data, np.arange(len(data.mask))))
+    return np.concatenate([network(batch.inputs, batch.chi, batch.distance)[:, 0].cpu().numpy() for batch in batches])

@@ -1,0 +1,94 @@
+"""The compact network's forward pass for the CPU, with each DAFNO layer in one compiled sweep."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch.nn.functional import gelu
+
+from perisim.runtime.threads import spread
+from perisim.solver.compiling import inline, kernel
+from perisim.solver.lattice import Lattice
+from perisim.solver.occupancy import blocks_covering
+from perisim.solver.simd import (
+    DOUBLE_LANES,
+    SINGLE_LANES,
+    broadcast,
+    filled,
+    load,
+    multiply,
+    multiply_add,
+    store,
+)
+from surrogate.compact import HIDDEN_LAYERS, WIDTH, CompactNetwork
+from surrogate.layers import BondKernel
+
+
+@inline
+def _channels(first: int, stride: int) -> Any:
+    """An index for each of the WIDTH = 8 outputs, whose totals stay in registers."""
+    s = stride
+    return (first, first + s, first + 2 * s, first + 3 * s, first + 4 * s, first + 5 * s, first + 6 * s, first + 7 * s)
+
+
+@kernel
+def _layer(
+    start: int, stop: int, h: Any, chi: Any, blocks: Any, lanes: int, offsets: Any, weights: Any, out: Any
+) -> None:
+    """chi (W h + sum_b K_b chi_b (h_b - h)). For each input, `weights` holds its column of W and of every K_b."""
+    size = len(chi)
+    for block in range(start, stop):
+        node, at = blocks[block], 0
+        totals = filled(load(out, _channels(node, size)), 0.0)
+        for channel in range(0, len(h), size):
+            here = load(h, channel + node)
+            totals = multiply_add(broadcast(weights, _channels(at, 1)), here, totals)
+            for pair in range(len(offsets)):
+                at += WIDTH
+                ahead, behind = min(node + offsets[pair], size - lanes), max(node - offsets[pair], 0)
+                difference = load(chi, ahead) * (load(h, channel + ahead) - here)
+                difference = multiply_add(load(chi, behind), load(h, channel + behind) - here, difference)
+                totals = multiply_add(broadcast(weights, _channels(at, 1)), difference, totals)
+            at += WIDTH
+        store(out, _channels(node, size), multiply(totals, load(chi, node)))
+
+
+def _pack(pointwise: torch.Tensor, matrices: torch.Tensor) -> np.ndarray:
+    return torch.cat([pointwise[None], matrices]).permute(2, 0, 1).contiguous().numpy().ravel()
+
+
+class CompiledNetwork:
+    """Gives the network's own result, to single-precision rounding.
+
+    The factor 2 of the activation is folded into the weights that follow it.
+    """
+
+    def __init__(self, network: CompactNetwork, lattice: Lattice, body: np.ndarray) -> None:
+        if body[0].size < SINGLE_LANES:
+            raise ValueError(f"A surrogate needs a box at least {SINGLE_LANES} nodes high. Raise grid.nodes.")
+        self._implicit, self._offsets = network.implicit, lattice.flat_offsets(body.shape)
+        self._blocks = {lanes: blocks_covering(body, lanes) for lanes in (DOUBLE_LANES, SINGLE_LANES)}
+        owed = 1 if network.implicit else 2
+        self._lift = _pack(torch.zeros(WIDTH, 2), network.lift.matrices().double() / network.spec.input_scale)
+        self._layers = [
+            owed * _pack(layer.pointwise.weight, layer.kernel.matrices())
+            for layer in network.operator_layers()
+            if isinstance(layer.kernel, BondKernel)
+        ]
+        self._expand, self._project = owed * network.expand.weight, 2 * network.gain * network.project.weight
+        self._lifted, self._summed = np.zeros(WIDTH * body.size), np.zeros(WIDTH * body.size, np.float32)
+
+    def __call__(self, u: np.ndarray, chi: np.ndarray) -> np.ndarray:
+        self._apply(u.ravel(), chi.ravel(), DOUBLE_LANES, self._lift, self._lifted)
+        h, single_chi = torch.from_numpy(self._lifted.astype(np.float32)), chi.astype(np.float32).ravel()
+        h = h if self._implicit else gelu(h)
+        for weights in self._layers:
+            self._apply(h.numpy(), single_chi, SINGLE_LANES, weights, self._summed)
+            update = gelu(torch.from_numpy(self._summed))
+            h = h.add_(update, alpha=2 / HIDDEN_LAYERS) if self._implicit else update
+        force = self._project @ gelu(self._expand @ h.view(WIDTH, -1))
+        return force.numpy().astype(float).reshape(u.shape)
+
+    def _apply(self, h: np.ndarray, chi: np.ndarray, lanes: int, weights: np.ndarray, out: np.ndarray) -> None:
+        blocks = self._blocks[lanes]
+        spread(_layer, len(blocks), len(weights), h, chi, blocks, lanes, self._offsets, weights, out)

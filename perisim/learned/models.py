@@ -1,0 +1,17 @@
+"""Finding a checkpoint by name."""
+
+from os import PathLike
+from pathlib import Path
+
+from scenarios.textfiles import existing_file
+from surrogate.checkpoint import BUILTIN, Checkpoint, read_checkpoint
+
+
+def open_model(model: str | PathLike[str], task: str | None = None) -> Checkpoint:
+    """ "builtin" or a file, which must have learned `task` if one is given."""
+    checkpoint = read_checkpoint(BUILTIN if model == "builtin" else existing_file(Path(model)))
+    if task == "force" and checkpoint.network.spec.task != task:
+        raise ValueError(f"{model} predicts a static field and not a force. Use it with perisim predict.")
+    if task == "field" and checkpoint.network.spec.task != task:
+        raise ValueError(f"{model} predicts a force and not a static field. Use it with perisim simulate --surrogate.")
+    return checkpoint

@@ -1,0 +1,161 @@
+"""A checkpoint as the loop's force model."""
+
+import math
+from collections.abc import Callable
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import torch
+
+from integrators.stability import highest_stiffness
+from perisim.learned.compatibility import force_law, require_same_law, require_similar_modulus
+from perisim.learned.compiled import CompiledNetwork
+from perisim.learned.models import open_model
+from perisim.learned.tensor_energy import TensorEnergy
+from perisim.runtime.progress import log
+from perisim.solver.lattice import Lattice
+from perisim.solver.law import Law
+from perisim.solver.model import Array, ForceModel, Response
+from perisim.solver.needs import Engine, Need
+from perisim.solver.rule import Rule
+from perisim.solver.scenario import Material
+from scenarios.grid import Grid
+from scenarios.units import format_quantity
+from surrogate.bonds import stretches
+from surrogate.compact import CompactNetwork
+from surrogate.conservative import ConservativeNetwork
+from surrogate.devices import choose_device
+from surrogate.network import Network
+from surrogate.probing import elastic_constants, linearised
+from surrogate.transfer import at_spacing
+
+_REMEDY = 'Set damage.rule = "energy".'
+_WITH_PHYSICAL_ENERGY = Engine("This surrogate", frozenset(Need) - {Need.BOND_STATE}, _REMEDY)
+_WITH_OWN_ENERGY = Engine("This surrogate", frozenset({Need.NONLINEAR_BONDS}), _REMEDY)
+
+
+class Surrogate:
+    def __init__(
+        self, model: str | PathLike[str], material: Material, rule: type[Rule], dimension: int, device: str
+    ) -> None:
+        self._checkpoint = open_model(model, "force")
+        self.network: Network = self._checkpoint.network.requires_grad_(False)
+        self.horizon, self._fingerprint = self.network.spec.horizon, self._checkpoint.fingerprint()
+        self._device = choose_device(device)
+        # On the CPU the loop stays in NumPy, for its compiled kernels.
+        self.loop_device = None if self._device.type == "cpu" else self._device
+        self._require_possible(material.law, rule, dimension)
+        asked = force_law(material, dimension) if material.law.has_force else {"horizon": material.horizon}
+        require_same_law(self._checkpoint.about["material"] or {"horizon": self.horizon}, asked)
+        if self._checkpoint.about["material"] is None and self.network.is_local and "youngs_modulus" in asked:
+            require_similar_modulus(elastic_constants(self.network)["youngs_modulus"], asked["youngs_modulus"])
+        if not self._checkpoint.about["training"]["finished"]:
+            log.warning("%s is from a training that has not finished. Continue it with perisim train --resume.", model)
+
+    def _require_possible(self, law: type[Law], rule: type[Rule], dimension: int) -> None:
+        has_energy = isinstance(self.network, ConservativeNetwork)
+        if dimension != 2:
+            raise ValueError("Surrogates are two-dimensional. Run this 3D scenario without --surrogate.")
+        (_WITH_OWN_ENERGY if has_energy else _WITH_PHYSICAL_ENERGY).require(law, rule)
+        if not law.has_force and not has_energy:
+            raise ValueError(
+                f'A "learned" material takes W from its checkpoint, and {self.network.spec.arch} has none. Train '
+                "with --arch conservative, or give the material's model and modulus."
+            )
+
+    def adapt(self, grid: Grid, lattice: Lattice) -> None:
+        spec = self.network.spec
+        box, trained_box = np.multiply(grid.shape, grid.spacing), np.multiply(spec.shape, spec.spacing)
+        if not self.network.is_local and not np.allclose(box, trained_box, rtol=1e-6, atol=0):
+            sides = " x ".join(format_quantity(side, "m") for side in trained_box)
+            raise ValueError(
+                f"The Fourier weights of {spec.arch} belong to its training box of {sides}. Choose grid.nodes to "
+                "give that box, or use a compact network."
+            )
+        if math.isclose(grid.spacing, spec.spacing, rel_tol=1e-6) and len(lattice.offsets) == len(spec.offsets):
+            return
+        if (self._checkpoint.about["material"] or {}).get("calibrate"):
+            raise ValueError(
+                "A calibrated material's bonds depend on the grid, so its checkpoint runs only at a spacing of "
+                f"{format_quantity(spec.spacing, 'm', digits=7)}. Set grid.spacing to that, or train at the new one."
+            )
+        self.network = at_spacing(self.network, grid.spacing, lattice.offsets.tolist()).requires_grad_(False)
+
+    def highest_stiffness(self) -> list[float]:
+        """From the trained weights. A network with global modes has no one dispersion relation, and gives none."""
+        if not self.network.is_local:
+            return []
+        margin = self.network.stiffness_margin() if isinstance(self.network, ConservativeNetwork) else 1.0
+        return [margin * highest_stiffness(*linearised(self.network))]
+
+    def description(self) -> dict[str, Any]:
+        strain_range = self._checkpoint.about["strain_range"]
+        return {"arch": self.network.spec.arch, "fingerprint": self._fingerprint, "strain_range": strain_range}
+
+    def force_model(
+        self, lattice: Lattice, intact: np.ndarray, law: Law | None, rule: type[Rule], solver: Callable[[], ForceModel]
+    ) -> ForceModel:
+        """`solver` makes the reference solver, which supplies W to a network that has none."""
+        network = self.network.to(self.loop_device or "cpu")
+        if isinstance(network, ConservativeNetwork):
+            return _LearnedEnergy(network)
+        assert law is not None
+        if self.loop_device is not None:
+            return _LearnedForce(network, TensorEnergy(law, rule, self.loop_device))
+        if isinstance(network, CompactNetwork):
+            return _LearnedForce(CompiledNetwork(network, lattice, intact), solver())
+        return _LearnedForce(network, solver())
+
+    def strain_extremes(self, u: Array, chi: Array, grid: Grid) -> dict[str, float]:
+        """The least and the greatest bond stretch, and where each is."""
+        spec = self.network.spec
+        strain = stretches(*_batch_of_one(u, chi), spec.offsets, spec.spacing).flatten()
+        extremes: dict[str, float] = {}
+        for name, (value, index) in {"least": strain.min(0), "most": strain.max(0)}.items():
+            x, y = np.add(grid.origin, grid.spacing * np.array(np.unravel_index(int(index) % grid.size, grid.shape)))
+            extremes |= {f"strain_{name}": float(value), f"strain_{name}_x": x, f"strain_{name}_y": y}
+        return extremes
+
+
+def _batch_of_one(u: Array, chi: Array) -> tuple[torch.Tensor, torch.Tensor]:
+    return torch.as_tensor(u)[None], torch.as_tensor(chi)[None, None]
+
+
+def _like(u: Array, batch: torch.Tensor) -> Array:
+    field = batch[0].contiguous()
+    return field.numpy() if isinstance(u, np.ndarray) else field
+
+
+class _LearnedForce:
+    """L from the network alone. As in the paper, the failure rule uses the physical W."""
+
+    def __init__(self, network: Network | CompiledNetwork, physical: ForceModel | TensorEnergy) -> None:
+        self._network, self._physical = network, physical
+
+    def __call__(self, u: Array, chi: Array) -> Response:
+        if isinstance(self._network, CompiledNetwork):
+            force = self._network(u, chi)
+        else:
+            force = _like(u, self._network(*_batch_of_one(u, chi)))
+        energy, criterion = self._physical(u, chi)[-2:]
+        return Response(force, energy, criterion)
+
+    def forget_topology(self) -> None:
+        if not isinstance(self._physical, TensorEnergy):
+            self._physical.forget_topology()
+
+
+class _LearnedEnergy:
+    """L and W both from the network."""
+
+    def __init__(self, network: ConservativeNetwork) -> None:
+        self._network = network
+
+    def __call__(self, u: Array, chi: Array) -> Response:
+        force, energy = self._network.force_and_energy(*_batch_of_one(u, chi))
+        assert energy is not None
+        return Response(_like(u, force), _like(u, energy), _like(u, energy))
+
+    def forget_topology(self) -> None:
+        """Nothing here is derived from chi."""

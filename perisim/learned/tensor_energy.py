@@ -1,0 +1,46 @@
+"""The physical W in torch, so that a surrogate's failure rule runs on its device."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from perisim.runtime.arrays import place
+from perisim.solver.law import Law
+from perisim.solver.model import Array
+from perisim.solver.needs import Need
+from perisim.solver.rule import Rule
+from perisim.solver.stencil_kernels import Bond
+from surrogate.bonds import far_ends, stretches
+
+
+class TensorEnergy:
+    """The stencil's own pieces, applied to tensors with a leading axis for the bonds of a node."""
+
+    def __init__(self, law: Law, rule: type[Rule], device: torch.device) -> None:
+        self._law, self._rule, self._offsets = law, rule, law.lattice.offsets.tolist()
+        self._arms, *self._constants = (
+            place(values[:, None, None], device).repeat(2, 1, 1) for values in (law.arms, *law.bond_constants())
+        )
+
+    def __call__(self, u: Tensor, chi: Tensor) -> tuple[Array, Array]:
+        """W and the damage rule's criterion."""
+        rule, spacing, u, chi = self._rule, self._law.lattice.spacing, u[None], chi[None, None]
+        pulls = self._arms * torch.cat([stretches(u, chi, self._offsets, spacing, sign)[0] for sign in (1, -1)])
+        links = torch.cat([far_ends(chi, self._offsets, sign)[0, :, 0] for sign in (1, -1)])
+        energy = self._energy(pulls, links, Rule.counted)
+        if Need.OWN_CRITERION not in rule.needs:
+            return energy, energy
+        watched: Array = torch.zeros_like(energy)
+        pairs = len(self._offsets)
+        bonds = [
+            Bond(0, links[at], pulls[at], arm, 1 / arm, tuple(values[at] for values in self._constants))
+            for at, arm in enumerate(self._arms)
+        ]
+        for ahead, behind in zip(bonds[:pairs], bonds[pairs:], strict=True):
+            watched = rule.watch(watched, ahead, behind)
+        return energy, rule.criterion(self._energy(pulls, links, rule.counted), watched)
+
+    def _energy(self, pulls: Tensor, links: Tensor, part: Callable[..., Array]) -> Array:
+        in_bonds: Array = self._law.bond(part(pulls), tuple(self._constants), pulls.new_zeros(()))[1]
+        return self._law.many_body_energy(in_bonds.sum(0) / 4, pulls, links, self._arms, part)

@@ -1,1 +1,0 @@
-"""Joins the surrogate package to data sets and to the loop. Most of it loads torch."""

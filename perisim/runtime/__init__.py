@@ -1,0 +1,1 @@
+"""The machine: progress, threads, memory, devices and stopping."""

@@ -1,0 +1,7 @@
+"""Linear bonds: W = 1/4 sum k e^2."""
+
+from perisim.solver.law import Law
+
+
+class BondBased(Law):
+    name = "bond-based"

@@ -1,0 +1,141 @@
+"""Linear bonds and a dilatation term, for any Poisson ratio.
+
+    W = g/4 sum k e^2 + lambda'/2 theta^2,   theta = d g sum k r e / m0
+
+Here m0 = sum k r^2 in the bulk, and g = m0 / m uses the node's own weighted volume m.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from perisim.solver.compiling import inline
+from perisim.solver.fft import FftSolver
+from perisim.solver.lattice import Lattice
+from perisim.solver.law import Law
+from perisim.solver.model import Array, Floats, ForceModel, Response
+from perisim.solver.simd import Lanes, broadcast, filled, larger, load, multiply_add, store
+from perisim.solver.stencil_kernels import Blocks, Bond, Bonds, Fields, ManyBody, bond_pair
+from scenarios.schema import Material
+
+# Debris with a bond or two would otherwise stiffen without bound and set the time step.
+MAX_SURFACE_GAIN = 2.0
+
+
+class StateBased(Law):
+    name = "state-based"
+    required = (*Law.required, "poisson_ratio")
+    example = {"poisson_ratio": 0.2}
+    is_pairwise = False
+
+    def __init__(self, material: Material, lattice: Lattice) -> None:
+        super().__init__(material, lattice)
+        ratio, is_thin = self.poisson_ratio, lattice.dimension == 2 and material.plane == "stress"
+        lame = 2 * self.shear_modulus * ratio / (1 - ratio if is_thin else 1 - 2 * ratio)
+        self.extra_lame = lame - self.shear_modulus  # lambda': what pairwise bonds leave out
+        self.weighted_volume = float(2 * np.sum(self.arms**2))
+
+    @classmethod
+    def ratio(cls, material: Material, dimension: int) -> float:
+        assert material.poisson_ratio is not None
+        return material.poisson_ratio
+
+    @classmethod
+    def extra_bytes(cls, dimension: int, backend: str) -> int:
+        return 40 * dimension**2 if backend == "fft" else 32
+
+    def highest_stiffness(self) -> float:
+        # By Cauchy-Schwarz, the dilatation term is at most this multiple of the bond term.
+        dilatation = 2 * max(self.extra_lame, 0) * self.lattice.dimension**2 / self.weighted_volume
+        return super().highest_stiffness() * MAX_SURFACE_GAIN * (1 + dilatation)
+
+    def many_body(self, nodes: int) -> ManyBody:
+        state = _Dilatation(self.weighted_volume, self.extra_lame, *np.zeros((4, nodes)))
+        return ManyBody(state, _dilatations, _coupled_force, _node_terms)
+
+    def many_body_energy(self, in_bonds: Array, pulls: Array, links: Array, arms: Array, part: Callable) -> Array:
+        gain = 1 / ((arms**2 * links).sum(0) / self.weighted_volume).clamp(min=1 / MAX_SURFACE_GAIN)
+        dilatation = self.lattice.dimension * gain * (arms * pulls).sum(0) / self.weighted_volume
+        return gain * in_bonds + self.extra_lame / 2 * part(dilatation) ** 2
+
+    def fft_solver(self, shape: tuple[int, ...]) -> ForceModel:
+        return _FftSolver(self, shape)
+
+
+class _Dilatation(NamedTuple):
+    weighted_volume: float
+    extra_lame: float
+    gain: Floats
+    pressure: Floats  # lambda' theta d g / m0
+    half_stress: Floats  # lambda' theta / 2
+    theta: Floats
+
+
+def _dilatations(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: Bonds, state: _Dilatation) -> None:
+    for block in range(start, stop):
+        node = blocks.first[block]
+        here, intact = load(fields.u, node), load(fields.chi, node)
+        volume = swelling = filled(intact, 0.0)
+        for pair in range(len(bonds.offsets)):
+            arm = broadcast(bonds.arms, pair)
+            ahead, behind = bond_pair(node, pair, here, fields, blocks, bonds)
+            volume = multiply_add(arm * arm, ahead.link + behind.link, volume)
+            swelling = multiply_add(arm, ahead.pull + behind.pull, swelling)
+        gain = state.weighted_volume / larger(volume, state.weighted_volume / MAX_SURFACE_GAIN)
+        scale = intact * gain * (len(here) / state.weighted_volume)
+        dilatation = scale * swelling
+        store(state.gain, node, gain)
+        store(state.pressure, node, state.extra_lame * dilatation * scale)
+        store(state.half_stress, node, state.extra_lame / 2 * dilatation)
+        store(state.theta, node, dilatation)
+
+
+@inline
+def _coupled_force(force: Lanes, node: int, bond: Bond, state: _Dilatation) -> Lanes:
+    force = force * 0.5 * (load(state.gain, node) + load(state.gain, bond.far))
+    return force + bond.link * bond.arm * (load(state.pressure, node) + load(state.pressure, bond.far))
+
+
+@inline
+def _node_terms(node: int, intact: Lanes, state: _Dilatation) -> tuple[Lanes, Lanes, Lanes]:
+    return intact * 0.25 * load(state.gain, node), load(state.half_stress, node), load(state.theta, node)
+
+
+class _FftSolver(FftSolver):
+    """Adds each end's gain g, and the dilatation through the odd kernel T = k xi."""
+
+    def __init__(self, law: StateBased, shape: tuple[int, ...]) -> None:
+        super().__init__(law, shape)
+        self._extra_lame, self._weighted_volume = law.extra_lame, law.weighted_volume
+        self._odd_symbol = np.stack([self._spectrum(law.arms * axis, -1) for axis in law.axes.T])
+        self._volume_symbol = self._spectrum(law.arms**2, 1).real / law.weighted_volume
+
+    def _convolve_chi(self, chi: np.ndarray) -> None:
+        super()._convolve_chi(chi)
+        spectrum = self._forward(chi)
+        self._gain = chi / np.maximum(self._inverse(self._volume_symbol * spectrum), 1 / MAX_SURFACE_GAIN)
+        self._t_chi = self._inverse(self._odd_symbol * spectrum)
+        self._c_gain = self._inverse(self._symbol * self._forward(self._gain))
+
+    def _before_convolving(self, spectra: np.ndarray) -> None:
+        self._t_chi_u = self._inverse(np.sum(self._odd_symbol * spectra[: len(self._slot)], axis=0))
+
+    def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
+        force, energy, _ = super().__call__(u, chi)
+        chi_u, lame = self._fields[: len(u)], self._extra_lame
+        scale = self._gain * len(u) / self._weighted_volume
+        dilatation = scale * (self._t_chi_u - np.sum(self._t_chi * chi_u, axis=0))
+        pressure = lame * dilatation * scale
+        from_far_ends = self._inverse(
+            self._times_matrix(self._symbol, self._forward(self._gain * chi_u)) / 2
+            + self._odd_symbol * self._forward(pressure)
+        )
+        force *= self._gain / 2
+        force += chi * from_far_ends - self._times_matrix(self._c_gain, chi_u) / 2 + pressure * self._t_chi
+        energy *= self._gain
+        energy += lame / 2 * dilatation**2
+        return Response(force, energy, energy)
+
+    def _times_matrix(self, entries: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        return np.stack([sum(entries[at] * part for at, part in zip(row, vector, strict=True)) for row in self._slot])

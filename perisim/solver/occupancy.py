@@ -1,0 +1,46 @@
+"""Where the nodes of a body lie: the registers that cover them, and how many neighbours each has."""
+
+import numpy as np
+from numba import uintp
+from numpy.typing import NDArray
+
+from perisim.solver.compiling import kernel
+from perisim.solver.lattice import Lattice
+from perisim.solver.model import Indices, Mask
+
+
+def blocks_covering(occupied: np.ndarray, lanes: int) -> np.ndarray:
+    blocks = np.empty(occupied.size // lanes + 1, np.int64)
+    return blocks[: _cover(occupied.reshape(-1), lanes, blocks)]
+
+
+def neighbour_counts(occupied: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """How many occupied nodes lie within the horizon of each, itself included."""
+    counts = occupied.astype(np.int32)
+    _count_neighbours(occupied.reshape(-1), lattice.flat_offsets(occupied.shape), counts.reshape(-1))
+    return counts
+
+
+@kernel
+def _cover(occupied: Mask, lanes: int, blocks: Indices) -> int:
+    """Fill `blocks` with the first nodes of registers that cover every occupied node; return how many."""
+    count = node = 0
+    while node < len(occupied):
+        if occupied[node]:
+            blocks[count] = node
+            count += 1
+            node += lanes
+        else:
+            node += 1
+    return count
+
+
+@kernel
+def _count_neighbours(occupied: Mask, offsets: Indices, counts: NDArray[np.int32]) -> None:
+    """Add the occupied neighbours of every node, a stretch of nodes at a time so that they stay in cache."""
+    for start in range(0, len(occupied), 4096):
+        for signed in range(2 * len(offsets)):
+            offset = offsets[signed // 2] * (1 - 2 * (signed % 2))
+            first, last = max(start, -offset), min(start + 4096, len(occupied), len(occupied) - offset)
+            for node in range(first, last):
+                counts[uintp(node)] += occupied[uintp(node + offset)]

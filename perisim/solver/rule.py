@@ -1,0 +1,67 @@
+"""What every damage rule is: a criterion from the force model, its threshold, and what then fails."""
+
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from damage.failure import NodeFailure, Watcher
+from perisim.solver import stencil_kernels
+from perisim.solver.bond_bits import BondBits
+from perisim.solver.lattice import Lattice
+from perisim.solver.law import Law
+from perisim.solver.model import Array
+from perisim.solver.needs import Need
+from scenarios.schema import Damage
+
+
+class Failing(NamedTuple):
+    """A rule at work on a body."""
+
+    watcher: Watcher
+    bonds: BondBits | None = None  # where single bonds break
+
+
+class Rule:
+    """The paper's rule, which removes a node once W reaches G0 / (2 delta). A rule overrides what differs."""
+
+    name: ClassVar[str]
+    keys: ClassVar[dict[str, Any]] = {}
+    required: ClassVar[tuple[str, ...]] = ()  # those that have no default
+    example: ClassVar[dict[str, Any]] = {}  # values of its keys, with which the invariant tests run it
+    needs: ClassVar[frozenset[Need]] = frozenset()
+    fails: ClassVar[bool] = True
+    measure: ClassVar[str] = "W"  # the criterion, in a sentence
+    load_power: ClassVar[int] = 2  # in a linear material the criterion grows with this power of the load
+
+    # The criterion, as pieces of the stencil's sweep. Declare Need.OWN_CRITERION if you replace one.
+    counted = staticmethod(stencil_kernels.counted)
+    watch = staticmethod(stencil_kernels.watch)
+    criterion = staticmethod(stencil_kernels.criterion)
+
+    def __init__(self, damage: Damage, fracture_energy: float | None, lattice: Lattice, law: Law | None) -> None:
+        self.damage, self.fracture_energy, self.lattice, self.law = damage, fracture_energy or math.inf, lattice, law
+
+    def threshold(self) -> float:
+        return self.fracture_energy / (2 * self.lattice.horizon)
+
+    def blow_up_limit(self, modulus: float) -> float:
+        """The criterion at a strain of about one, far outside what a linearised model can mean."""
+        return modulus if self.load_power == 2 else 1.0
+
+    def start(self, intact: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
+        """`watching` are the arguments of a Watcher."""
+        return Failing(NodeFailure(mirrors=mirrors, **watching))
+
+    @classmethod
+    def needs_fracture_energy(cls, damage: Damage) -> bool:
+        return cls.fails
+
+    @classmethod
+    def extra_bytes(cls, lattice: Lattice) -> int:
+        """The memory that it takes for each node."""
+        return 0
+
+    @classmethod
+    def label(cls) -> str:
+        return f"the '{cls.name}' damage rule"

@@ -1,0 +1,7 @@
+"""The paper's rule: a node fails on its whole energy density, in compression too."""
+
+from perisim.solver.rule import Rule
+
+
+class Energy(Rule):
+    name = "energy"

@@ -1,0 +1,17 @@
+"""Nothing fails."""
+
+from typing import Any
+
+import numpy as np
+
+from damage.failure import Watcher
+from perisim.solver.model import Array
+from perisim.solver.rule import Failing, Rule
+
+
+class NoDamage(Rule):
+    name = "none"
+    fails = False
+
+    def start(self, intact: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
+        return Failing(Watcher(**watching))

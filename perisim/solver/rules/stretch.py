@@ -1,0 +1,56 @@
+"""A bond breaks at a critical stretch, if both of its ends may fail."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from damage.failure import BondBreaking
+from perisim.solver.bond_bits import BondBits
+from perisim.solver.compiling import inline
+from perisim.solver.lattice import Lattice
+from perisim.solver.model import Array
+from perisim.solver.needs import Need
+from perisim.solver.rule import Failing, Rule
+from perisim.solver.simd import Lanes, larger
+from perisim.solver.stencil_kernels import Bond
+from scenarios.schema import Damage, Strain
+
+
+class Stretch(Rule):
+    name = "stretch"
+    keys = {"critical_stretch": Strain}
+    needs = frozenset({Need.OWN_CRITERION, Need.BOND_STATE})
+    measure = "stretch"
+    load_power = 1
+
+    @staticmethod
+    @inline
+    def watch(so_far: Lanes, ahead: Bond, behind: Bond) -> Lanes:
+        """Each bond is watched from its rear end, which holds its bit."""
+        return larger(so_far, ahead.pull * ahead.gauge)
+
+    @staticmethod
+    @inline
+    def criterion(counted_energy: Lanes, watched: Lanes) -> Lanes:
+        return watched
+
+    def threshold(self) -> float:
+        """The stretch at which the bonds across a plane hold the fracture energy, in the continuum."""
+        if typed := self.damage.own("critical_stretch"):
+            return typed
+        assert self.law is not None
+        work_of_unit_stretch = 6 / math.pi if self.lattice.dimension == 2 else 3.0
+        return math.sqrt(self.fracture_energy / (work_of_unit_stretch * self.law.shear_modulus * self.lattice.horizon))
+
+    def start(self, intact: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
+        bonds = BondBits(self.lattice, intact)
+        return Failing(BondBreaking(bonds=bonds, **watching), bonds)
+
+    @classmethod
+    def needs_fracture_energy(cls, damage: Damage) -> bool:
+        return not damage.own("critical_stretch")
+
+    @classmethod
+    def extra_bytes(cls, lattice: Lattice) -> int:
+        return 16 + 8 * math.ceil(len(lattice.offsets) / 64)

@@ -1,0 +1,92 @@
+"""`evaluate`: a checkpoint's errors on data."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from perisim.fields.networks import require_same_kind_of_grid
+from perisim.learned.compatibility import is_same_law
+from perisim.learned.models import open_model
+from perisim.solver.scenario import load_scenario
+from perisim.storage.data_set import ForceData
+from perisim.storage.outputs import PathLike
+from perisim.workflows.sample_files import open_samples
+from scenarios.units import format_quantity
+from surrogate.checkpoint import Checkpoint
+from surrogate.compact import LinearNetwork
+from surrogate.devices import choose_device
+from surrogate.samples import split
+from surrogate.survey import synthetic_gains
+from surrogate.training import sample_errors
+
+
+def evaluate(model: PathLike, data: PathLike, *, device: str = "auto") -> dict[str, Any]:
+    """The mean relative L2 error on held-out samples, beside that of a linear fit to the model's training data.
+
+    On the file that the model was trained on, only its validation samples count.
+    """
+    with open_samples(Path(data)) as samples:
+        checkpoint = open_model(model, "force" if isinstance(samples, ForceData) else "field")
+        record, network = checkpoint.about["training"], checkpoint.network.to(choose_device(device))
+        is_training_file = samples.fingerprint == record["data"]
+        chosen = split(samples.groups, record["seed"])[1] if is_training_file else np.arange(len(samples.groups))
+        result = {"samples": len(chosen), "part": "validation split" if is_training_file else "whole file"}
+        if isinstance(samples, ForceData):
+            return result | _force_errors(checkpoint, samples, chosen, is_training_file)
+        if samples.field is None:
+            raise ValueError(f"{data} has shapes and no field to compare with. Use perisim predict.")
+        require_same_kind_of_grid(checkpoint, samples)
+        return result | {"error": float(sample_errors(network, samples, chosen).mean())}
+
+
+def _force_errors(
+    checkpoint: Checkpoint, data: ForceData, chosen: np.ndarray, is_training_file: bool
+) -> dict[str, Any]:
+    spec, lattice = checkpoint.network.spec, data.lattice
+    for name, trained, given in (
+        ("spacing", spec.spacing, lattice.spacing),
+        ("horizon", spec.horizon, lattice.horizon),
+    ):
+        if not math.isclose(trained, given, rel_tol=1e-6):
+            raise ValueError(
+                f"The data's {name} is {format_quantity(given, 'm', digits=7)} and the checkpoint's "
+                f"{format_quantity(trained, 'm', digits=7)}. Evaluate on data with the same {name}."
+            )
+    linear = LinearNetwork(replace(spec, arch="linear"))
+    assert checkpoint.linear_fit is not None
+    linear.start_from(torch.empty(0), checkpoint.linear_fit)
+    gains = synthetic_gains(data, np.arange(len(data.groups))) if data.is_linear else None
+    rows = []
+    for index, source in enumerate(data.sources):
+        members = chosen[data.source_of[chosen] == index]
+        errors = [sample_errors(each, data, members, gains) for each in (checkpoint.network, linear)]
+        if len(errors[0]):
+            held_out = is_training_file or _is_new(checkpoint, data, source)
+            means = {"error": float(errors[0].mean()), "linear_fit_error": float(errors[1].mean())}
+            rows.append({**source, "samples": len(errors[0]), "held_out": held_out, **means})
+    counted = [row for row in rows if row["held_out"] is not False] or rows
+    if not counted:
+        raise ValueError("Every force in the data is zero, so there is no relative error. Use loaded snapshots.")
+    weights = [row["samples"] for row in counted]
+    overall = {key: float(np.average([row[key] for row in counted], weights=weights)) for key in means}
+    return {"samples": sum(weights), **overall, "sources": rows}
+
+
+def _is_new(checkpoint: Checkpoint, data: ForceData, source: dict[str, Any]) -> bool | None:
+    """`generate` repeats itself for the same settings. Whether two imports overlap cannot be told, and gives None."""
+    about = checkpoint.about
+    alike = any(all(seen.get(key) == source.get(key) for key in ("kind", "traction")) for seen in about["sources"])
+    if not alike or not is_same_law(data.material, about["material"]):
+        return True
+    if data.scenario is None:
+        return None
+    if source["kind"] == "run":
+        found, trained = (
+            load_scenario(each, traction=source["traction"]) for each in (data.scenario, about["scenario"])
+        )
+        return (found.body, found.cracks, found.loads) != (trained.body, trained.cracks, trained.loads)
+    return source["kind"] != "sinusoid" and data.settings["seed"] != about["data_settings"]["seed"]

@@ -1,0 +1,192 @@
+"""`import_data`: other programs' snapshots, checked, as a data set."""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from perisim.runtime.progress import log
+from perisim.solver.lattice import Lattice
+from perisim.storage import snapshot_files
+from perisim.storage.arrays import ARRAY_SUFFIXES
+from perisim.storage.data_set import Snapshot, Source, write_data_set
+from perisim.storage.outputs import PathLike, new_output, refuse_input
+from scenarios.grid import horizon_in_cells, occupied_layers
+from scenarios.textfiles import existing_file
+from scenarios.units import FORCE_DENSITY, LENGTH
+from scenarios.wording import require_known
+
+_TABLE_SUFFIXES = (".csv", ".tsv")
+
+
+def import_data(
+    sources: PathLike | Sequence[PathLike],
+    output: PathLike,
+    *,
+    spacing: str | float,
+    horizon: str | float,
+    length_unit: str,
+    force_unit: str,
+    axes: str | None = None,
+    names: Mapping[str, str] | None = None,
+    edges: str | None = None,
+    margin: int = 0,
+    flip_sign: bool = False,
+    force: bool = False,
+) -> Path:
+    """Read .npz, .mat, HDF5 or CSV files, or folders of them.
+
+    `length_unit` is that of u and of a CSV's coordinates, and `force_unit` that of the force per volume. Arrays
+    need `axes`, such as "sample,component,x,y". Where material reaches the grid's edge, say what lies beyond:
+    `edges` is "free" or "periodic", or `margin` nodes of a window cut from a larger body are left out of the loss.
+    """
+    metres, newtons = LENGTH.factor(length_unit), FORCE_DENSITY.factor(force_unit) * (-1 if flip_sign else 1)
+    lattice = Lattice(2, _length("spacing", spacing, metres), _length("horizon", horizon, metres))
+    horizon_in_cells(lattice.horizon, lattice.spacing)
+    if edges is not None:
+        require_known("kind of edge", edges, ("free", "periodic"))
+    if margin and margin < lattice.reach:
+        raise ValueError(
+            f"A margin of {margin} leaves nodes whose bonds are cut off. Make it at least {lattice.reach}."
+        )
+    output = Path(output)
+    files = _files([sources] if isinstance(sources, str | os.PathLike) else sources, output)
+    refuse_input(output, *files)
+    read = _reader(files, lattice.spacing / metres, axes, names or {})
+
+    def snapshots() -> Iterator[Snapshot]:
+        for path in files:
+            for index, raw in enumerate(read(path)):
+                intact = _checked_chi(raw, f"{path}, snapshot {index}")
+                yield Snapshot(np.where(intact, raw.u * metres, 0), intact, np.where(intact, raw.force * newtons, 0))
+
+    with new_output(output, force) as scratch:
+        count, ever_intact = _inspect(snapshots(), margin)
+        if ever_intact.all():
+            log.warning("Every node is taken as material. If there are holes or cracks, supply them as 'chi'.")
+        pad = _padding(ever_intact, lattice.reach, edges, margin)
+        padded = (Snapshot(_pad(u, pad), _pad(chi, pad), _pad(pull, pad)) for u, chi, pull, _ in snapshots())
+        source = Source({"kind": "imported", "files": len(files), "first_file": files[0].name}, count, padded)
+        settings: dict[str, object] = {
+            "length_unit": length_unit,
+            "force_unit": force_unit,
+            "axes": axes,
+            "edges": edges,
+        }
+        settings |= {"margin": margin, "flip_sign": flip_sign}
+        scored = _pad(_inside(ever_intact.shape, margin), pad)
+        write_data_set(scratch, [source], scored, lattice, {"scenario": None, "material": None, "settings": settings})
+    return output
+
+
+def _length(name: str, value: str | float, file_unit: float) -> float:
+    if file_unit != 1 and not str(value).strip()[-1:].isalpha():
+        raise ValueError(f"The {name} {value} has no unit, and the files' is not the metre. Write it as in 0.5mm.")
+    if LENGTH.parse(value) <= 0:
+        raise ValueError(f"The {name} is {value}. Give a length above zero.")
+    return LENGTH.parse(value)
+
+
+def _files(sources: Sequence[PathLike], output: Path) -> list[Path]:
+    suffixes, files = (*ARRAY_SUFFIXES, *_TABLE_SUFFIXES), []
+    for source in map(Path, sources):
+        if source.is_dir():
+            found = [path for path in source.iterdir() if path.suffix.lower() in suffixes and path.name[0] not in ".~"]
+            files += sorted((path for path in found if path.resolve() != output.resolve()), key=_natural_order)
+        else:
+            files.append(existing_file(source))
+    if not files or any(path.suffix.lower() not in suffixes for path in files):
+        raise ValueError(f"Cannot import {', '.join(map(str, sources))}. Give files ending in {', '.join(suffixes)}.")
+    return files
+
+
+def _natural_order(path: Path) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name)
+
+
+def _reader(
+    files: list[Path], spacing: float, axes: str | None, names: Mapping[str, str]
+) -> Callable[[Path], Iterator[Snapshot]]:
+    for quantity in names:
+        require_known("quantity", quantity, snapshot_files.QUANTITIES)
+    order = snapshot_files.parse_axes(axes) if axes else None
+    tables = [path for path in files if path.suffix.lower() in _TABLE_SUFFIXES]
+    if tables and names:
+        raise ValueError("--name is for arrays. In a CSV, name the columns x, y, u1, u2, L1, L2 and chi.")
+    box = snapshot_files.table_box(tables, spacing) if tables else None
+
+    def read(path: Path) -> Iterator[Snapshot]:
+        if box and path.suffix.lower() in _TABLE_SUFFIXES:
+            return snapshot_files.table_snapshots(path, spacing, *box)
+        return snapshot_files.array_snapshots(path, order, names)
+
+    return read
+
+
+def _checked_chi(raw: Snapshot, where: str) -> np.ndarray:
+    if not np.isin(raw.chi, (0, 1)).all():
+        raise ValueError(f"{where}: chi has values other than 0 and 1. Use 1 for intact material and 0 elsewhere.")
+    intact = raw.chi == 1
+    for name, field in (("u", raw.u), ("the force", raw.force)):
+        bad = np.argwhere(intact & ~np.isfinite(field).all(axis=0))
+        if len(bad):
+            raise ValueError(
+                f"{where}: {name} is NaN or infinite at node {tuple(bad[0].tolist())}. Mend it, or set chi to 0 there."
+            )
+    return intact
+
+
+def _inside(shape: tuple[int, ...], margin: int) -> np.ndarray:
+    if min(shape) <= 2 * margin:
+        raise ValueError(f"A margin of {margin} leaves nothing of a {shape[0]} x {shape[1]} grid. Reduce it.")
+    return _pad(np.ones([count - 2 * margin for count in shape], bool), margin)
+
+
+def _pad(field: np.ndarray, width: int) -> np.ndarray:
+    return np.pad(field, [(0, 0)] * (field.ndim - 2) + [(width, width)] * 2)
+
+
+def _inspect(snapshots: Iterator[Snapshot], margin: int) -> tuple[int, np.ndarray]:
+    """Count the snapshots and find the nodes that are ever intact, checking that the force is a restoring one."""
+    count, ever_intact, moments = 0, np.zeros(0, bool), np.zeros((3, 3))
+    for u, chi, force, _ in snapshots:
+        if count and chi.shape != ever_intact.shape:
+            raise ValueError(
+                f"Snapshots have the grids {ever_intact.shape} and {chi.shape}. Import one size at a time."
+            )
+        count, ever_intact = count + 1, chi | ever_intact if count else chi
+        interior = _inside(chi.shape, max(margin, 1)) & chi
+        for axis in (0, 1):
+            interior &= np.roll(chi, 1, axis) & np.roll(chi, -1, axis)
+        xx, yy = (np.roll(u, 1, axis) + np.roll(u, -1, axis) - 2 * u for axis in (1, 2))
+        rows = np.array([[xx[0], yy[1]], [yy[0], xx[1]], force])[..., interior].reshape(3, -1)
+        if rows[2].any():
+            moments += rows @ rows.T / (rows[2] @ rows[2])
+    if not moments.any():
+        raise ValueError("The files hold no snapshot with a force inside the material. Check the arrays and chi.")
+    if moments[0, 2] + moments[1, 2] < 0:
+        raise ValueError(
+            "The force pushes displaced nodes further out, where an internal force pulls them back. If yours is "
+            "the gradient of the energy or a reaction, pass --flip-sign (or drop it, if it is given)."
+        )
+    along, across = np.linalg.lstsq(moments[:2, :2], moments[:2, 2])[0]
+    if across > 1.2 * along:
+        log.warning("This material is stiffer in shear than in tension. Are x and y, or the components, swapped?")
+    return count, ever_intact
+
+
+def _padding(ever_intact: np.ndarray, reach: int, edges: str | None, margin: int) -> int:
+    """Networks see a periodic box, so free edges need a gap round them."""
+    if margin or edges == "periodic":
+        return 0
+    spans = [occupied_layers(ever_intact, axis)[[0, -1]] for axis in (0, 1)]
+    if all(count - 1 - last + first >= reach for count, (first, last) in zip(ever_intact.shape, spans, strict=True)):
+        return 0
+    if edges is None:
+        raise ValueError(
+            "The material reaches the edge of the grid, and nothing says what lies beyond. Pass --edges free for a "
+            f"whole body, --edges periodic for a periodic cell, or --margin {reach} for a window on a larger body."
+        )
+    return reach

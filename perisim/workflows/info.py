@@ -1,0 +1,86 @@
+"""`info`: what a run, a data set or a checkpoint holds."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from perisim.storage import hdf5
+from perisim.storage.data_set import open_data_set
+from perisim.storage.outputs import PathLike, new_output, require_suffix
+from perisim.storage.run import Run
+from scenarios.textfiles import existing_file
+
+
+def info(file: PathLike, output: PathLike | None = None, *, force: bool = False) -> dict[str, Any]:
+    """Describe a file, or the "builtin" checkpoint. `output` takes a plot of a learned force law's curves."""
+    if file == "builtin" or not _is_hdf5(existing_file(Path(file))):
+        return _checkpoint(file, output, force)
+    if output is not None:
+        raise ValueError("Only a checkpoint has curves to plot. For a run use perisim render.")
+    with hdf5.opened(Path(file)) as opened:
+        is_data_set = hdf5.format_of(opened) == hdf5.DATA_SET
+    return _data_set(Path(file)) if is_data_set else _run(Run(file))
+
+
+def _is_hdf5(path: Path) -> bool:
+    return path.suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(path)
+
+
+def _run(run: Run) -> dict[str, Any]:
+    from perisim.reports.cracks import crack_summary
+
+    energies = ("kinetic_energy", "strain_energy", "dissipated_energy", "external_work")
+    unit = "J_per_m" if run.body.ndim == 2 else "J"
+    at_end = {name: float(run.history[name][-1]) for name in energies if len(run.steps)}
+    return {
+        "kind": "run",
+        **run.summary(),
+        "fields": run.fields,
+        "crack": crack_summary(run),
+        f"energy_in_{unit}": at_end,
+    }
+
+
+def _data_set(path: Path) -> dict[str, Any]:
+    with open_data_set(path) as data:
+        return {
+            "kind": "data set",
+            "file": str(path),
+            "samples": len(data.groups),
+            "grid": list(data.shape),
+            "spacing": data.lattice.spacing,
+            "horizon": data.lattice.horizon,
+            "material": data.material,
+            "settings": data.settings,
+            "sources": data.sources,
+        }
+
+
+def _checkpoint(file: PathLike, output: PathLike | None, force: bool) -> dict[str, Any]:
+    from perisim.learned.models import open_model
+    from perisim.workflows.train import summarise
+    from surrogate.probing import elastic_constants
+
+    checkpoint = open_model(file)
+    network, about, spec = checkpoint.network, checkpoint.about, checkpoint.network.spec
+    result = {"kind": "checkpoint", "file": str(file), "learns": spec.task, **summarise(checkpoint)}
+    result |= {"finished": about["training"]["finished"], "grid": list(spec.shape), "beta": spec.beta}
+    if spec.task == "force":
+        result |= {"spacing": spec.spacing, "horizon": spec.horizon}
+        result |= {key: about[key] for key in ("strain_range", "material", "sources")}
+    if network.is_local:
+        result["effective"] = elastic_constants(network)
+    if output is not None:
+        from perisim.plotting.learning import material_figure
+        from perisim.plotting.style import save_figure
+        from perisim.solver.scenario import load_scenario
+
+        if not network.is_local:
+            raise ValueError(f"{spec.arch} depends on position, so it has no one material curve. Leave out -o.")
+        require_suffix(Path(output), (".png", ".pdf", ".svg"))
+        density = load_scenario(about["scenario"]).material.density if about["scenario"] else None
+        with new_output(Path(output), force) as scratch:
+            save_figure(material_figure(network, about["strain_range"], density), scratch)
+        result["plot"] = str(output)
+    return result

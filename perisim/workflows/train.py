@@ -1,0 +1,187 @@
+"""`train`: from a data file to a checkpoint."""
+
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from perisim.fields.networks import field_spec
+from perisim.fields.static import StaticData
+from perisim.learned.models import open_model
+from perisim.runtime.progress import log, progress
+from perisim.runtime.stopping import save_schedule
+from perisim.runtime.threads import limit_threads
+from perisim.storage.data_set import ForceData
+from perisim.storage.outputs import PathLike, locked, refuse_input, replacing, working_path
+from perisim.version import __version__
+from perisim.workflows.sample_files import open_samples
+from scenarios.wording import require_known
+from surrogate.checkpoint import Checkpoint
+from surrogate.devices import choose_device
+from surrogate.network import Spec
+from surrogate.presets import PRESETS, RECIPES, Recipe, build, recipe_for
+from surrogate.samples import split
+from surrogate.survey import Survey, survey_forces
+from surrogate.training import Progress, Trainer
+
+
+def train(
+    data: PathLike,
+    output: PathLike,
+    *,
+    arch: str = "edafno",
+    seed: int = 0,
+    epochs: float | None = None,
+    minutes: float | None = None,
+    recipe: str = "cpu",
+    beta: float | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    resume: bool = False,
+    force: bool = False,
+) -> dict[str, Any]:
+    """Train `arch` on a force data set or a static problem; write the checkpoint and, beside it, a loss plot.
+
+    The budget is `epochs` or `minutes`, and otherwise the recipe's. `beta` smooths chi, in 1/m for forces and in
+    inverse box lengths for static fields. Returns the checkpoint's record of its training.
+    """
+    output, where = Path(output), choose_device(device)
+    _check_options(arch, recipe, seed, epochs, minutes, beta)
+    refuse_input(output, data)
+    with open_samples(Path(data)) as samples, locked(output), limit_threads(threads):
+        task = "force" if isinstance(samples, ForceData) else "field"
+        if task == "field" and PRESETS[arch].family == "compact":
+            arch = f"{arch}-paper"  # compact networks are built round bonds, which a static field has none of
+        budget = recipe_for(recipe, arch, task)
+        if PRESETS[arch].family != "linear":
+            budget = replace(budget, epochs=epochs or budget.epochs, minutes=minutes)
+        job = {"arch": arch, "seed": seed, "recipe": recipe, "beta": beta, "data": samples.fingerprint}
+        path, resuming = working_path(output, force, resume, lambda found: _require_same_job(found, job))
+        checkpoint, trainer = _prepare(samples, job, budget, where)
+        if resuming:
+            saved = open_model(path)
+            trainer.network.load_state_dict(saved.network.state_dict())
+            trainer.restore(saved.optimiser, Progress(**saved.about["training"]["progress"]))
+            log.info("Resuming %s after update %d.", path, trainer.progress.updates)
+        _descend(checkpoint, trainer, path)
+        os.replace(path, output)
+    record = checkpoint.about["training"]
+    plot = _plot_loss(record, output)
+    return {"file": str(output), "loss_plot": plot, **summarise(checkpoint)}
+
+
+def summarise(checkpoint: Checkpoint) -> dict[str, Any]:
+    record = checkpoint.about["training"]
+    return {
+        "arch": record["arch"],
+        "parameters": checkpoint.network.parameter_count(),
+        "seed": record["seed"],
+        "updates": record["progress"]["updates"],
+        "seconds": record["progress"]["seconds"],
+        "validation_error": record["validation_error"],
+    }
+
+
+def _check_options(
+    arch: str, recipe: str, seed: int, epochs: float | None, minutes: float | None, beta: float | None
+) -> None:
+    require_known("architecture", arch, PRESETS)
+    require_known("recipe", recipe, RECIPES)
+    if epochs is not None and minutes is not None:
+        raise ValueError("Both --epochs and --minutes are given. Keep one budget.")
+    if seed < 0 or any(value is not None and not 0 < value < np.inf for value in (epochs, minutes, beta)):
+        raise ValueError("The budget and beta must be above zero, and the seed not below it.")
+    if beta and arch.endswith("-mask"):
+        raise ValueError(f"{arch} takes the sharp chi. Drop --beta, or use {arch.replace('mask', 'smooth')}.")
+
+
+def _require_same_job(path: Path, job: dict[str, Any]) -> None:
+    record = open_model(path).about["training"]
+    if different := [key for key, value in job.items() if record[key] != value]:
+        raise ValueError(
+            f"Cannot resume {path}: it was trained with a different {' and '.join(different)}. Repeat its command, "
+            "or pass --force to start afresh."
+        )
+
+
+def _prepare(
+    samples: ForceData | StaticData, job: dict[str, Any], budget: Recipe, device: torch.device
+) -> tuple[Checkpoint, Trainer]:
+    parts = split(samples.groups, job["seed"])
+    about: dict[str, Any] = {"perisim_version": __version__, "training": dict(job)}
+    survey, weighting = None, {}
+    if isinstance(samples, ForceData):
+        offsets, spacing = samples.lattice.offsets.tolist(), samples.lattice.spacing
+        survey = survey_forces(samples, parts[0], offsets, spacing, samples.is_linear and not budget.published)
+        spec = _force_spec(samples, survey, job)
+        about |= {"material": samples.material, "scenario": samples.scenario, "strain_range": survey.strain_range}
+        about |= {"sources": samples.sources, "data_settings": samples.settings}
+        weighting = {"gains": survey.gains, "norm_floor": survey.norm_floor}
+    else:
+        spec = field_spec(samples, parts[0], job["arch"], job["beta"])
+        about["mapped_grid"] = samples.x is not None
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(job["seed"])
+        network = build(spec)
+    if survey:
+        network.start_from(survey.gram, survey.linear_fit)
+    trainer = Trainer(network.to(device), samples, parts, budget, job["seed"], **weighting)  # type: ignore[arg-type]
+    return Checkpoint(network, about, survey.linear_fit if survey else None), trainer
+
+
+def _force_spec(data: ForceData, survey: Survey, job: dict[str, Any]) -> Spec:
+    lattice, preset = data.lattice, PRESETS[job["arch"]]
+    if job["beta"] and preset.family != "fourier":
+        raise ValueError(f"{job['arch']} takes the sharp chi. Drop --beta, or use a -paper or -smooth preset.")
+    stiffness = survey.linear_fit.flatten(1).norm(dim=1).numpy()
+    return Spec(
+        job["arch"],
+        "force",
+        data.shape,
+        lattice.spacing,
+        survey.output_scale,
+        survey.input_scale,
+        beta=job["beta"] or (1 / lattice.spacing if preset.always_smooth else None),
+        horizon=lattice.horizon,
+        offsets=tuple(map(tuple, lattice.offsets.tolist())),
+        nonlinearity=survey.nonlinearity,
+        strain_scale=max(-survey.strain_range[0], survey.strain_range[1]) / 4,
+        stiffness_scale=float(np.median(stiffness * (lattice.lengths / lattice.horizon) ** 2)),
+    )
+
+
+def _descend(checkpoint: Checkpoint, trainer: Trainer, path: Path) -> None:
+    def save(finished: bool) -> None:
+        checkpoint.optimiser = trainer.optimiser_state()
+        checkpoint.about["training"] |= {
+            "budget": asdict(trainer.recipe),
+            "progress": asdict(trainer.progress),
+            "threads": torch.get_num_threads(),
+            "finished": finished,
+            "validation_error": trainer.validation_error() if finished else None,
+        }
+        with replacing(path) as scratch:
+            checkpoint.write(scratch)
+
+    with save_schedule() as schedule, progress(f"training {checkpoint.network.spec.arch}") as report:
+        while trainer.share_done < 1:
+            trainer.update()
+            report(trainer.share_done, f"update {trainer.progress.updates}, error {trainer.progress.recent_loss:.3%}")
+            if schedule.due():
+                with schedule.saving(f"Stopped after update {trainer.progress.updates}, saved in {path}."):
+                    save(finished=False)
+        save(finished=True)
+
+
+def _plot_loss(record: dict[str, Any], output: Path) -> str | None:
+    if not record["progress"]["checks"]:
+        return None
+    from perisim.plotting.learning import loss_figure
+    from perisim.plotting.style import save_figure
+
+    path = output.with_suffix(".loss.png")
+    save_figure(loss_figure(record["progress"]["checks"], record["arch"]), path)
+    return str(path)
