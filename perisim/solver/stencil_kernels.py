@@ -163,4 +163,4 @@ def bond_forces(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: Bo
         store(out.force, node, multiply(total_force, 0.0 - intact))
         store(out.energy, node, multiply_add(share, sum_ahead + sum_behind, half_stress * theta))
         counted_energy = multiply_add(share, counted_energy, half_stress * counted(theta))
-        _store_if_kept(out.criterion, node, criterion(counted_energy, watched))
+        _store_if_kept(out.criterion, node, criterion(counted_energy, watched * intact))

@@ -56,7 +56,7 @@ def test_tensors_give_the_stencils_energy_and_criterion(model, rule):
     expected = StencilSolver(law, chi > 0, RULES[rule])(u, chi)
     found = TensorEnergy(law, RULES[rule], torch.device("cpu"))(torch.from_numpy(u), torch.from_numpy(chi))
     assert relative(found[0].numpy(), expected.energy) < 1e-12
-    assert relative(found[1].numpy()[chi > 0], expected.criterion[chi > 0]) < 1e-12
+    assert relative(found[1].numpy(), expected.criterion) < 1e-12
 
 
 @EVERY_PAIR
