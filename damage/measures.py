@@ -1,4 +1,4 @@
-"""Crack paths, lengths, tips and distances, from the step at which each node failed.
+"""Crack paths, lengths, tips, speeds and distances, from the step at which each node failed.
 
 A 3D crack is measured as seen along z.
 """
@@ -6,28 +6,30 @@ A 3D crack is measured as seen along z.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-# In horizons. A crack is a band of nodes up to two horizons wide, and a shorter spur is only its roughness.
-_BAND = 1.5
-_SHORTEST_BRANCH = 2.0
+from damage.centre_lines import ROUNDING, SHORTEST_ARM, centre_lines
+from damage.growth import LONGEST_BURST, Arm, cracks_along
+
+# In horizons.
 _SPEED_WINDOW = 4.0
-_STRIDE = 1.05
+_MEETING_ZONE = 2.0  # two tips load the same nodes from this far off
 
 
 @dataclass(frozen=True)
 class CrackPath:
-    """One arm of a crack, from where it began to its tip."""
+    """One arm of a crack, along the middle of its band, from where it began to its tip."""
 
     points: np.ndarray  # (n, 2), in m
     times: np.ndarray  # when the tip passed each, in s
     is_branch: bool
+    crack: int  # arms of one crack share this number, from 0 in the order in which cracks began
+    meets: bool  # it ends on another arm
+    is_running: np.ndarray  # at each point: a lone tip broke it, and not a meeting or a whole line at once
 
     @property
     def distances(self) -> np.ndarray:
-        return np.concatenate([[0.0], np.cumsum(np.linalg.norm(np.diff(self.points, axis=0), axis=1))])
+        return _distances(self.points)
 
     def reached(self, times: np.ndarray) -> np.ndarray:
         """The index of the tip at each time; -1 before the start."""
@@ -37,12 +39,16 @@ class CrackPath:
         return self.distances[np.maximum(self.reached(times), 0)]
 
     def speeds(self, horizon: float) -> np.ndarray:
-        """At each point, averaged over the last few horizons: nodes fail in bursts."""
-        distances = self.distances
-        behind = np.searchsorted(distances, distances - _SPEED_WINDOW * horizon, side="right") - 1
-        elapsed = self.times - self.times[behind]
-        known = (behind >= 0) & (elapsed > 0)
-        return np.where(known, (distances - distances[behind]) / np.where(known, elapsed, 1), 0.0)
+        """At each point, fitted over the last few horizons, as nodes fail in bursts. NaN unless a tip ran there."""
+        distances, speeds = self.distances, np.full(len(self.times), np.nan)
+        starts = _behind(distances, _SPEED_WINDOW * horizon)
+        for end, start in enumerate(starts):
+            window = slice(max(start, 1), end + 1)  # the first point only borrows the second's time
+            if start >= 0 and self.is_running[window].all():
+                offsets = distances[window] - distances[window].mean()
+                speeds[end] = offsets @ offsets / (offsets @ (self.times[window] - self.times[start]))
+        speeds[starts < 0] = speeds[np.argmax(starts >= 0)]  # the first window serves all of its points
+        return speeds
 
 
 def failure_times(failed_at_step: np.ndarray, dt: float) -> np.ndarray:
@@ -51,45 +57,62 @@ def failure_times(failed_at_step: np.ndarray, dt: float) -> np.ndarray:
     return times.min(axis=2) if times.ndim == 3 else times
 
 
-def trace_cracks(times: np.ndarray, origin: np.ndarray, spacing: float, horizon: float) -> list[CrackPath]:
-    """Every arm of every crack. The first is the longest arm of the earliest crack.
+def trace_cracks(
+    times: np.ndarray, origin: np.ndarray, spacing: float, horizon: float, instant: float = 0.0
+) -> list[CrackPath]:
+    """Every arm of every crack: the earliest crack first, and within a crack the longest arm.
 
-    Failure spreads from a node to neighbours that failed no earlier. The node farthest along such routes is a
-    tip; its route back is an arm, which accounts for the band round it. What is left gives the other arms.
+    Failures within `instant` of each other count as simultaneous. Specks are left out, unless there is nothing else.
     """
     cells = np.argwhere(np.isfinite(times))
     if not len(cells):
         return []
-    when, reach = times[tuple(cells.T)], max(horizon / spacing, 1.5)
-    tree = KDTree(cells)
-    routes = _routes(tree, when, _STRIDE * reach)
-    covered = np.zeros(len(cells), bool)
-    paths: list[CrackPath] = []
-    while not covered.all():
-        root = np.flatnonzero(~covered)[when[~covered].argmin()]
-        distance, previous = dijkstra(routes, indices=root, return_predecessors=True)
-        reachable = np.flatnonzero(np.isfinite(distance))
-        for tip in reachable[np.argsort(-distance[reachable].round(6), kind="stable")]:
-            if covered[tip]:
-                continue
-            arm = [tip]
-            while arm[-1] != root and not covered[arm[-1]]:
-                arm.append(previous[arm[-1]])
-            joins = bool(covered[arm[-1]])
-            covered[np.concatenate(tree.query_ball_point(cells[arm], _BAND * reach))] = True
-            if not paths or distance[tip] - distance[arm[-1]] >= _SHORTEST_BRANCH * reach:
-                is_branch = joins and distance[arm[-1]] > _BAND * reach
-                paths.append(CrackPath(origin[:2] + spacing * cells[arm[::-1]], when[arm[::-1]], bool(is_branch)))
-    return paths
+    reach = max(round(horizon / spacing, 6), 1.5)
+    lines = list(centre_lines(cells, times[tuple(cells.T)], reach))
+    lines = [line for line in lines if line.lengths.sum() > SHORTEST_ARM * reach - ROUNDING] or lines
+    cracks = sorted((arms for line in lines for arms in cracks_along(line, reach, instant)), key=_precedence)
+    return [
+        CrackPath(
+            origin[:2] + spacing * arm.points,
+            arm.times,
+            arm.is_branch,
+            number,
+            arm.meets,
+            _is_running(arm, reach, instant),
+        )
+        for number, arms in enumerate(cracks)
+        for arm in arms
+    ]
 
 
-def _routes(tree: KDTree, when: np.ndarray, stride: float) -> csr_array:
-    pairs = tree.query_pairs(stride, output_type="ndarray")
-    source, target = np.concatenate([pairs, pairs[:, ::-1]]).T
-    onward = when[target] >= when[source]
-    source, target = source[onward].astype(np.int32), target[onward].astype(np.int32)
-    lengths = np.linalg.norm(tree.data[source] - tree.data[target], axis=1)
-    return csr_array((lengths, (source, target)), shape=(tree.n, tree.n))
+def _precedence(arms: list[Arm]) -> tuple[float, ...]:
+    length = sum(_distances(arm.points)[-1] for arm in arms)
+    return min(arm.times[0] for arm in arms), -round(length, 6), *arms[0].points[0].round(6)
+
+
+def _distances(points: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0.0], np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))])
+
+
+def _behind(distances: np.ndarray, span: float) -> np.ndarray:
+    """For each point, the nearest that is at least `span` behind it, or -1."""
+    return np.searchsorted(distances, distances - span * (1 - ROUNDING), side="right") - 1
+
+
+def _is_running(arm: Arm, reach: float, instant: float) -> np.ndarray:
+    distances = _distances(arm.points)
+    # What had failed before the tip came within a horizon was not broken by it.
+    out_of_reach = _behind(distances, reach)
+    running = (out_of_reach < 0) | (arm.failed_at >= arm.times[out_of_reach])
+    # A failure loads nodes one horizon on, so a tip needs an instant for each horizon.
+    for horizons, instants in ((LONGEST_BURST, 1), (_SPEED_WINDOW, _SPEED_WINDOW)):
+        starts = _behind(distances, horizons * reach)
+        at_once = (starts >= 0) & (arm.times - arm.times[starts] <= instants * instant * (1 + ROUNDING))
+        for end in np.flatnonzero(at_once):
+            running[starts[end] : end + 1] = False
+    if arm.meets:
+        running[distances > distances[-1] - _MEETING_ZONE * reach + ROUNDING] = False
+    return running
 
 
 def hausdorff_distance(first: np.ndarray, second: np.ndarray) -> float:
