@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from damage.measures import hausdorff_distance, overlap
-from perisim.reports.cracks import crack_history
+from perisim.reports.cracks import crack_history, peak_tip_speed
 from perisim.runtime.progress import log
 from perisim.storage.run import Run
 from scenarios.units import format_quantity
@@ -33,7 +33,7 @@ def measure_errors(reference: Run, other: Run) -> dict[str, Any]:
         history = crack_history(run, times)
         frames |= {f"{label}_{key}": values for key, values in history.items()}
         last = {key: values[-1].item() for key, values in history.items() if key != "tip_speed"}
-        result["cracks"].append({"run": label, **last, "peak_tip_speed": float(history["tip_speed"].max())})
+        result["cracks"].append({"run": label, **last, "peak_tip_speed": peak_tip_speed(run, times[-1])})
     result["frames"] = frames
     return result
 

@@ -1,20 +1,33 @@
-"""A run's cracks in numbers."""
+"""A run's cracks in numbers. The main arm is the longest of the earliest crack."""
 
-from typing import Any
+import math
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from perisim.storage.run import Run
 
+if TYPE_CHECKING:
+    from damage.measures import CrackPath
+
 
 def crack_history(run: Run, times: np.ndarray) -> dict[str, np.ndarray]:
-    """New crack length and branchings over all arms, and the main arm's tip, at each time."""
+    """New crack length and branchings over all arms, and the main arm's tip, at each time.
+
+    The speed is 0 before the tip starts and after it has stopped, and NaN where it has none.
+    """
     paths, nothing = run.cracks(), np.zeros(len(times))
     tip, speed = np.full((len(times), 2), np.nan), nothing
     if paths:
         main, reached = paths[0], paths[0].reached(times)
         tip[reached >= 0] = main.points[reached[reached >= 0]]
-        speed = np.where((reached >= 0) & (times <= main.times[-1]), main.speeds(run.horizon)[reached], 0.0)
+        speeds = main.speeds(run.horizon)
+        speed = np.where(reached >= 0, speeds[reached], 0.0)
+        # Between bursts a running tip also stands still, so it has stopped only once it is overdue.
+        speed[(times - main.times[-1]) * speeds[-1] > run.horizon] = 0.0
+        if np.isnan(speeds[-1]) and main.is_running[-1]:
+            speed[times - main.times[-1] > np.ptp(main.times)] = 0.0
     return {
         "crack_length": sum((path.length_at(times) for path in paths), nothing),
         "branches": sum((times >= path.times[0] for path in paths if path.is_branch), nothing).astype(int),
@@ -24,14 +37,42 @@ def crack_history(run: Run, times: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
+def crack_rows(run: Run) -> list[dict[str, Any]]:
+    """A row for each crack, in the order in which they began. The tip and its speed are its longest arm's."""
+    return [_row(list(arms), run.horizon) for _, arms in groupby(run.cracks(), key=lambda arm: arm.crack)]
+
+
 def crack_summary(run: Run) -> dict[str, Any]:
-    paths = run.cracks()
-    if not paths:
+    """Totals over all cracks, and the main arm's tip."""
+    rows = crack_rows(run)
+    if not rows:
         return {}
+    totals = {key: sum(row[key] for row in rows) for key in ("length", "branches")}
+    return {"count": len(rows), **totals, **{key: rows[0][key] for key in ("tip_x", "tip_y", "peak_tip_speed")}}
+
+
+def peak_tip_speed(run: Run, until: float) -> float | None:
+    """Of the main arm."""
+    arms = run.cracks()
+    return _peak_speed(arms[0], run.horizon, until) if arms else None
+
+
+def _peak_speed(arm: "CrackPath", horizon: float, until: float = math.inf) -> float | None:
+    speeds = arm.speeds(horizon)[arm.times <= until]
+    return float(np.nanmax(speeds)) if np.isfinite(speeds).any() else None
+
+
+def _row(arms: "list[CrackPath]", horizon: float) -> dict[str, Any]:
+    (start_x, start_y), (tip_x, tip_y) = arms[0].points[[0, -1]].tolist()
     return {
-        "length": float(sum(path.distances[-1] for path in paths)),
-        "branches": sum(path.is_branch for path in paths),
-        "tip_x": float(paths[0].points[-1, 0]),
-        "tip_y": float(paths[0].points[-1, 1]),
-        "peak_tip_speed": float(paths[0].speeds(run.horizon).max()),
+        "length": float(sum(arm.distances[-1] for arm in arms)),
+        "branches": sum(arm.is_branch for arm in arms),
+        "start_time": float(min(arm.times[0] for arm in arms)),
+        "start_x": start_x,
+        "start_y": start_y,
+        "tip_x": tip_x,
+        "tip_y": tip_y,
+        "peak_tip_speed": _peak_speed(arms[0], horizon),
+        "meets": any(arm.meets for arm in arms),
+        "tips": [arm.points[-1].tolist() for arm in arms],
     }

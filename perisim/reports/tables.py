@@ -16,7 +16,7 @@ Row = Mapping[str, Any]
 _UNITS = {
     ("traction", "traction_to_crack", "modulus"): "Pa",
     ("time", "time_step"): "s",
-    ("length", "spacing", "horizon", "x", "y"): "m",
+    ("length", "spacing", "horizon", "x", "y", "tips"): "m",
 }
 _SHARES = ("error", "drift", "share_of_threshold")
 
@@ -67,6 +67,8 @@ def format_value(key: str, value: Any) -> str:
         return "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, list) and value and isinstance(value[0], list):
+        return ", ".join(f"({format_value(key, point)})" for point in value)
     if isinstance(value, list):
         return (" x " if key == "grid" else ", ").join(format_value(key, item) for item in value)
     if key.endswith("bytes"):
@@ -76,6 +78,8 @@ def format_value(key: str, value: Any) -> str:
     words = f"_{key}"
     if words.endswith(_SHARES):
         return f"{100 * value:.3g}%"
+    if words.endswith("_factor_to_crack"):  # it is rounded up already, and rounding again could lower it
+        return f"{value:g}"
     if words.endswith("_speed"):
         return f"{value:.0f} m/s"
     for endings, unit in _UNITS.items():

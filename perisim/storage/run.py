@@ -1,6 +1,7 @@
 """A run on disk."""
 
 import json
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -53,6 +54,10 @@ class Run:
         return self._read("body").astype(bool)
 
     @cached_property
+    def may_fail(self) -> np.ndarray:
+        return self._read("may_fail").astype(bool)
+
+    @cached_property
     def failed_at_step(self) -> np.ndarray:
         """The step, from 1, at which each node failed; -1 for all others."""
         return self._read("failed_at_step")
@@ -86,15 +91,14 @@ class Run:
         return (self.failed_at_step > 0) & (self.failed_at_step <= time / self.dt + 1e-3)
 
     def cracks(self) -> "list[CrackPath]":
-        """The arms of the cracks that grew, each with `points`, `times` and `is_branch`; the main one first."""
-        from damage.measures import failure_times, trace_cracks  # SciPy is slow to import
-
-        times = failure_times(self.failed_at_step, self.dt)
-        return trace_cracks(times, np.array(self.grid.origin), self.grid.spacing, self.horizon)
+        """The arms of the cracks, the main one first. Each has `points`, `times`, `is_branch`, `crack` and `meets`."""
+        return list(self._arms)
 
     def summary(self) -> dict[str, Any]:
         """What `perisim simulate` prints; "warnings" lists what the user should know."""
         failed = self.failed_at_step[self.failed_at_step > 0]
+        verdict = assess(self, self._outcome, json.loads(self._attributes["surrogate"]))
+        verdict["warnings"] += json.loads(self._attributes.get("warnings", "[]"))
         return {
             "file": str(self.path),
             "scenario": self.scenario.name,
@@ -107,8 +111,18 @@ class Run:
             "frames": len(self.steps),
             "failed_nodes": len(failed),
             "first_failure_step": int(failed.min()) if len(failed) else None,
-            **assess(self, self._outcome, json.loads(self._attributes["surrogate"])),
+            **verdict,
         }
+
+    @cached_property
+    def _arms(self) -> "list[CrackPath]":
+        from damage.measures import failure_times, trace_cracks  # SciPy is slow to import
+
+        material = self.scenario.material
+        # About the longest stable step, so that a shorter time.step does not change what counts as simultaneous.
+        stable = self.horizon / 2 * math.sqrt(material.density / (material.youngs_modulus or math.inf))
+        times, origin = failure_times(self.failed_at_step, self.dt), np.array(self.grid.origin)
+        return trace_cracks(times, origin, self.grid.spacing, self.horizon, max(self.dt, stable))
 
     def _read(self, name: str) -> np.ndarray:
         with hdf5.opened(self.path, hdf5.RUN) as file:

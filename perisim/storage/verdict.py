@@ -1,41 +1,27 @@
-"""What a user should be told about a run: that it blew up, cracked nothing, or left its training range."""
+"""What a user should be told about a run: that it blew up, cracked nothing, or left what its model can do."""
 
 import math
-from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from perisim.solver.scenario import Scenario
-from scenarios.grid import Grid
+from perisim.solver.needs import Need
+from perisim.storage.forecast import forecast
+from perisim.storage.rotation import rotation_warnings
+from perisim.storage.stored import Stored
+from scenarios.grid import occupied_layers
 from scenarios.units import format_quantity
 
 # A strain this far past the largest in the training data counts as outside it.
 RANGE_MARGIN = 1.1
 _DRIFT_WORTH_A_WARNING = 0.05
-
-
-class Stored(Protocol):
-    """What a verdict reads of a run."""
-
-    path: Path
-    status: str
-    grid: Grid
-    steps: np.ndarray
-
-    @property
-    def scenario(self) -> Scenario: ...
-    @property
-    def history(self) -> dict[str, np.ndarray]: ...
-    @property
-    def body(self) -> np.ndarray: ...
-    @property
-    def failed_at_step(self) -> np.ndarray: ...
+_SHORTEST_CRACK = 2  # horizons
 
 
 def assess(run: Stored, outcome: dict[str, Any], surrogate: dict[str, Any] | None) -> dict[str, Any]:
     facts: dict[str, Any] = {}
     warnings = []
+    is_shattered = np.count_nonzero(run.failed_at_step > 0) > np.count_nonzero(run.body) / 2
     if run.status == "diverged":
         facts["diverged_at_step"] = outcome["step"]
         remedy = "Train the surrogate longer or on data nearer this load." if surrogate else "Check the loads' units."
@@ -46,30 +32,41 @@ def assess(run: Stored, outcome: dict[str, Any], surrogate: dict[str, Any] | Non
     elif run.status == "unfinished":
         warnings.append(f"The run stopped after step {outcome['step']}. Repeat its command with --resume to go on.")
     elif not run.history["failures"][-1] and run.scenario.damage.kind.fails:
-        warnings.append(_nothing_failed(run.scenario, outcome["peak_share"], facts))
-    elif np.count_nonzero(run.failed_at_step > 0) > np.count_nonzero(run.body) / 2:
+        facts, advice = forecast(run, outcome["peak_share"], is_surrogate=bool(surrogate))
+        warnings.append(advice)
+    elif is_shattered:
         warnings.append("More than half of the body failed, which is no crack. Check the load and the material.")
+    elif run.history["failures"][-1] and not _has_a_crack(run):
+        warnings.append(_damage_without_a_crack(run))
     if surrogate and len(run.steps):
         mass = run.scenario.material.density * run.grid.cell_volume * run.body.sum()
         facts["trust"] = _trust(run.history, mass, surrogate["strain_range"], warnings)
+    if len(run.steps) and run.status != "diverged" and not is_shattered:
+        warnings += rotation_warnings(run)
     return {**facts, "warnings": warnings}
 
 
-def _nothing_failed(scenario: Scenario, share: float, facts: dict[str, Any]) -> str:
-    rule = scenario.damage.kind
-    facts["peak_share_of_threshold"] = share
-    message = f"Nothing failed: the peak {rule.measure} was {100 * share:.3g}% of the threshold."
-    if not 0 < share < 1:
-        return message
-    facts["load_factor_to_crack"] = factor = share ** (-1 / rule.load_power)
-    needed = f"{factor:.3g} times these loads"
-    if scenario.traction and all(load.kind == "traction" or not load.magnitude for load in scenario.loads):
-        facts["traction_to_crack"] = factor * scenario.traction
-        needed = format_quantity(float(f"{factor * scenario.traction:.3g}"), "Pa")
-    message += f" A crack would start within this time at about {needed}."
-    if scenario.name == "plate" and scenario.traction in (2e6, 4e6, 6e6):
-        message += " The paper's 2, 4 and 6 MPa patterns appear at 20, 40 and 60 MPa."
-    return message
+def _has_a_crack(run: Stored) -> bool:
+    failed, shortest = run.failed_at_step > 0, _SHORTEST_CRACK * run.horizon
+    if not failed.any():
+        return False
+    # Most cracks are plain from their extent, which saves tracing them.
+    for axis in (0, 1):
+        layers = occupied_layers(failed, axis)
+        unbroken = np.split(layers, np.flatnonzero(np.diff(layers) > 1) + 1)
+        if max(map(len, unbroken)) * run.grid.spacing > 2 * shortest:
+            return True
+    arms = run.cracks()
+    return np.bincount([arm.crack for arm in arms], [arm.distances[-1] for arm in arms]).max() > shortest * (1 - 1e-6)
+
+
+def _damage_without_a_crack(run: Stored) -> str:
+    count = int(run.history["failures"][-1])
+    what = "bond" if Need.BOND_STATE in run.scenario.damage.kind.needs else "node"
+    return (
+        f"Damage began, with {count} failed {what}{'s' * (count != 1)}, but no crack grew as long as "
+        f"{_SHORTEST_CRACK} horizons. These loads are a lower bound for one: raise them, or lengthen the run."
+    )
 
 
 def _trust(history: dict[str, np.ndarray], mass: float, trained: list[float], warnings: list[str]) -> dict[str, Any]:

@@ -28,7 +28,7 @@ def _is_hdf5(path: Path) -> bool:
 
 
 def _run(run: Run) -> dict[str, Any]:
-    from perisim.reports.cracks import crack_summary
+    from perisim.reports.cracks import crack_rows, crack_summary
 
     energies = ("kinetic_energy", "strain_energy", "dissipated_energy", "external_work")
     unit = "J_per_m" if run.body.ndim == 2 else "J"
@@ -38,6 +38,7 @@ def _run(run: Run) -> dict[str, Any]:
         **run.summary(),
         "fields": run.fields,
         "crack": crack_summary(run),
+        "cracks": crack_rows(run),
         f"energy_in_{unit}": at_end,
     }
 

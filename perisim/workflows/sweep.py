@@ -111,6 +111,7 @@ def _row(setting: Mapping[str, Any], result: dict[str, Any]) -> dict[str, Any]:
         "reused": result["reused"],
         "failed_nodes": result["failed_nodes"],
         "first_failure_step": result["first_failure_step"],
+        "cracks": crack.get("count", 0),
         "crack_length": crack.get("length", 0.0),
         "branches": crack.get("branches", 0),
         "peak_tip_speed": crack.get("peak_tip_speed"),
