@@ -1,5 +1,6 @@
 """Loads as the user states them: what, where and when."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -107,3 +108,27 @@ class Timing:
     def integral(self, time: float) -> float:
         row = int(np.searchsorted(self.times, time, side="right")) - 1
         return float(self._areas[row] + (time - self.times[row]) * (self.factors[row] + self.factor(time)) / 2)
+
+    def factor_for_step(self, time: float, dt: float) -> float:
+        """The factor at a step, such that the trapezoidal rule over the steps gives the table's own impulse.
+
+        That rule is exact between two steps unless a row falls there. Then each takes the mean of its own half.
+        """
+        halves = []
+        for way in (-1, 1) if time else (1,):
+            first, last = np.searchsorted(self.times, sorted(time + way * dt * share for share in (1e-9, 1 - 1e-9)))
+            area = self.integral(time + way * dt / 2) - self.integral(time) if last > first else None
+            halves.append(self.factor(time) if area is None else area / (way * dt / 2))
+        return sum(halves) / len(halves)
+
+    def shortest_pulse(self) -> float:
+        """The least time in which the factor goes out and back by a tenth of its range or more; infinite if never."""
+        changes = np.diff(self.factors)
+        rows = np.flatnonzero(changes)
+        if not len(rows):
+            return math.inf
+        turns = np.flatnonzero(np.diff(np.sign(changes[rows])))
+        first, last = rows[np.r_[0, turns + 1]], rows[np.r_[turns, -1]] + 1
+        large = abs(self.factors[last] - self.factors[first]) >= np.ptp(self.factors) / 10
+        durations = self.times[last[1:]] - self.times[first[:-1]]
+        return float(durations[large[1:] & large[:-1]].min(initial=math.inf))

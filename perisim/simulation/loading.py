@@ -9,6 +9,9 @@ from perisim.runtime.arrays import inner, place, to_numpy
 from perisim.solver import sweeps
 from perisim.solver.model import Array
 from scenarios.placement import NodalLoad
+from scenarios.units import format_quantity
+
+_STEPS_IN_A_PULSE = 10  # at the default step, a wave crosses about three horizons meanwhile
 
 
 def _prescribed(load: NodalLoad, time: float) -> float:
@@ -32,6 +35,23 @@ def initial_motion(loads: list[NodalLoad], shape: tuple[int, ...], dt: float) ->
     return u, v
 
 
+def pulse_warnings(loads: list[NodalLoad], dt: float, stable_dt: float = 0.0) -> list[str]:
+    """For pulses too short for the step, or for the grid, whose resolution `stable_dt` measures."""
+    warnings = []
+    for load in loads:
+        pulse = load.timing.shortest_pulse()
+        if pulse < _STEPS_IN_A_PULSE * max(dt, stable_dt / 2):
+            outcome = {"displacement": "It may be missed altogether", "velocity": "It moves the nodes as far as asked"}
+            remedy = "grid.spacing and material.horizon, and time.step if it is set"
+            warnings.append(
+                f"The load '{load.name}' has a pulse of {format_quantity(pulse, 's')}, too short for the grid and the "
+                f"step of {format_quantity(dt, 's')} to follow its shape. "
+                f"{outcome.get(load.kind, 'It keeps its impulse')}. To resolve it, reduce "
+                f"{'time.step' if 0 < _STEPS_IN_A_PULSE * stable_dt / 2 <= pulse else remedy}."
+            )
+    return warnings
+
+
 def add_loads(
     force: Array, velocity: Array, dofs: Array, applied: Array, before: Array, impulse: Array, half_step: float
 ) -> Array:
@@ -45,7 +65,9 @@ def add_loads(
 class Loading:
     """Works on the loaded entries of the force alone. A prescribed motion acts through the force it needs."""
 
-    def __init__(self, loads: list[NodalLoad], integrator: VelocityVerlet, device: Any) -> None:
+    def __init__(
+        self, loads: list[NodalLoad], integrator: VelocityVerlet, device: Any, first_release: bool = False
+    ) -> None:
         self.loads = [load for load in loads if load.kind != "initial-velocity"]
         self._integrator, self._add = integrator, sweeps.add_loads if device is None else add_loads
         dimension, self._nodes_in_box = len(integrator.u), int(np.prod(integrator.u.shape[1:]))
@@ -58,7 +80,9 @@ class Loading:
         ]
         self._motions = [entry for entry in self._placed if entry[0].prescribes_motion]
         self.driven_dofs = place(_union([load for load in self.loads if load.prescribes_motion]), device)
-        self._steady_after = max((load.timing.times[-1] for load in self.loads), default=0.0)
+        self._first_release = first_release
+        last_row = max((load.timing.times[-1] for load in self.loads), default=0.0)
+        self._steady_after = last_row + (integrator.dt if last_row and not first_release else 0.0)
         self._steady: Array = None
         self.applied = place(np.zeros(len(dofs)), device)  # at the last step, in N/m^3
         self.impulse = place(np.zeros(len(dofs)), device)
@@ -80,11 +104,16 @@ class Loading:
         self.work = self.work + self._add(flat, velocity, self.dofs, applied, self.applied, self.impulse, half_step)
         self.applied = applied
 
+    def _factor(self, load: NodalLoad, time: float) -> float:
+        if self._first_release:  # its unfinished runs end as they began
+            return load.timing.factor(time)
+        return load.timing.factor_for_step(time, self._integrator.dt)
+
     def _body_force(self, time: float, chi: Array) -> Array:
         force = self.impulse * 0
         for load, positions, values in self._placed:
             if not load.prescribes_motion:
-                force[positions] += values * load.timing.factor(time)
+                force[positions] += values * self._factor(load, time)
         force *= chi.reshape(-1)[self._nodes]
         if time >= self._steady_after:
             self._steady = force
@@ -102,6 +131,6 @@ class Loading:
             if reaction is not None and load.prescribes_motion:
                 forces = reaction[positions]
             else:
-                forces = values * load.timing.factor(time) * intact[positions]
+                forces = values * self._factor(load, time) * intact[positions]
             totals[load.name] = np.bincount(load.dofs // self._nodes_in_box, to_numpy(forces), self._dimension)
         return totals
