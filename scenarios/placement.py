@@ -1,14 +1,23 @@
 """From edges and regions to the nodes that carry a load."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
-from scenarios.grid import TOLERANCE, Grid, layers_within
+from scenarios.cell_placement import CellPlacer
+from scenarios.facets import Facets, Solid
+from scenarios.grid import TOLERANCE, Grid
 from scenarios.loads import MOTIONS, Load, Place, Timing
+from scenarios.region_cells import nodes_nearest, volume_shares
 from scenarios.scenario import EDGES, Scenario
-from scenarios.shapes import combine
+from scenarios.shapes import Box, combine
+from scenarios.spreading import Spreader
+from scenarios.surfaces import Surfaces
+
+Entries = tuple[np.ndarray, np.ndarray]  # dofs and values
+_NEGLIGIBLE = 1e-3  # of a load
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,13 @@ class NodalLoad:
     def prescribes_motion(self) -> bool:
         return self.kind in MOTIONS
 
+    def resultant(self, grid: Grid) -> list[float] | None:
+        """The force at full value, in N, or N/m in 2D. A motion has none that is known beforehand."""
+        if self.prescribes_motion or self.kind == "initial-velocity":
+            return None
+        total = np.bincount(self.dofs // grid.size, self.values, len(grid.shape))
+        return (np.where(abs(total) > 1e-10 * abs(self.values).sum(), total, 0.0) * grid.cell_volume).tolist()
+
 
 @dataclass(frozen=True)
 class Placer:
@@ -36,14 +52,12 @@ class Placer:
     horizon: float
     body: np.ndarray
     intact: np.ndarray
+    profile: tuple[float, ...] | None = None  # how the layers under a surface share a traction, outermost first
+    first_release: bool = False  # place loads by whole cells, to finish a run that began so
+    warnings: list[str] = field(default_factory=list)
 
     def nodes(self, place: Place, key: str, among: np.ndarray) -> np.ndarray:
-        selected = among & self._region(place.within or "all")
-        if place.on in EDGES:
-            axis, sign = EDGES[place.on]
-            selected &= self._depth_below_edge(axis, sign) < self._layers(place)
-        else:
-            selected &= self._region(place.on)
+        selected = among & (self._cells.nodes(place) if self.first_release else self._nodes_at(place, key, among))
         if not selected.any():
             raise _empty(key, place)
         return selected
@@ -52,32 +66,80 @@ class Placer:
         placed: list[NodalLoad] = []
         for index, load in enumerate(self.scenario.loads):
             key = f"loads.{index}"
-            dofs, values = self._traction(load, key) if load.kind == "traction" else self._uniform(load, key)
+            dofs, values = self._traction(load, key) if load.kind == "traction" else self._in_volume(load, key)
+            if not len(dofs):
+                raise _empty(key, load)
             name = load.name or load.on
             if any(other.name == name for other in placed):
                 name = f"{name}.{index}"
             placed.append(NodalLoad(name, load.kind, dofs, values, Timing(load)))
-            if placed[-1].prescribes_motion:
-                placed[-1] = _without_shared_nodes(placed[-1], placed[:-1])
+        motions = [index for index, load in enumerate(placed) if load.prescribes_motion]
+        for first, second in combinations(motions, 2):
+            placed[first], placed[second] = self._without_shared_nodes(placed, first, second)
+        self.warnings[:] = dict.fromkeys(self.warnings)
         return placed
 
-    def _region(self, name: str) -> np.ndarray:
-        if name == "all":
-            return self.body
-        return combine(self.scenario.regions[name], self.grid.position(), TOLERANCE * self.grid.spacing)
+    @cached_property
+    def _cells(self) -> CellPlacer:
+        return CellPlacer(self.scenario, self.grid, self.horizon, self.body, self.intact)
 
-    def _layers(self, place: Place) -> int:
-        return layers_within(place.depth or self.horizon, self.grid.spacing)
+    @cached_property
+    def _surfaces(self) -> Surfaces:
+        return Surfaces(self.scenario, self.grid, self.horizon, self.body, self.warnings)
 
-    def _depth_below_edge(self, axis: int, sign: int) -> np.ndarray:
-        """In layers, from the body's outermost one; broadcasts over the grid."""
-        others = tuple(other for other in range(self.body.ndim) if other != axis)
-        occupied = self.body.any(axis=others, keepdims=True)
-        height = sign * np.arange(occupied.size).reshape(occupied.shape)
-        return height[occupied].max() - height
+    @cached_property
+    def _spreader(self) -> Spreader:
+        body, slack = self.scenario.body, TOLERANCE * self.grid.spacing
+        lines = [crack.line(body, self.horizon, slack) for crack in self.scenario.cracks]
+        for line in lines:  # or the force on a face would slip round the tip to the other side
+            for end, inner in ((0, 1), (-1, -2)):
+                line[end] += 2 * self.grid.spacing * (line[end] - line[inner]) / np.linalg.norm(line[end] - line[inner])
+        return Spreader(self.grid, self.intact, body, lines)
 
-    def _uniform(self, load: Load, key: str) -> tuple[np.ndarray, np.ndarray]:
-        nodes = np.flatnonzero(self.nodes(load, key, self.intact))
+    def _nodes_at(self, place: Place, key: str, among: np.ndarray) -> np.ndarray:
+        regions = self._surfaces.regions(place)
+        band = among & self._band(place, key) if place.on in EDGES else among
+        selected, slack = band.copy(), TOLERANCE * self.grid.spacing
+        for region in regions:
+            selected &= combine(region, self.grid.position(), slack)
+        # Each shape of a region counts, however narrow: one of two rollers may hold nodes and the other none.
+        held = selected.copy()
+        for region in regions:
+            for number, shape in enumerate(region):
+                if not shape.subtract and not (held & shape.contains(self.grid.position(), slack)).any():
+                    part = [shape, *(later for later in region[number:] if later.subtract)]
+                    others = [other for other in regions if other is not region]
+                    selected.flat[nodes_nearest([part, *others], replace(self._spreader, intact=among))] = True
+        return selected & band
+
+    def _band(self, place: Place, key: str) -> np.ndarray:
+        """The nodes within `depth` of an edge."""
+        side = self._surfaces.side(place, key)
+        if not len(side) or self._is_level(side, place):
+            return self._cells.nodes(Place(on=place.on, depth=place.depth))
+        from scipy.ndimage import maximum_filter
+        from scipy.spatial import KDTree
+
+        if not place.within and abs(side.normal[:, EDGES[place.on][0]]).min() < 0.4 < np.ptp(side.normal, axis=0).max():
+            self.warnings.append(
+                f"{key}: '{place.on}' is curved, and the whole of that side is taken. Add `within` to take only part."
+            )
+        cells, layers = (side.position - self.grid.origin) / self.grid.spacing, self._surfaces.layers(place)
+        near = np.zeros(self.grid.shape, bool)
+        near[tuple((np.rint(cells).astype(int) % self.grid.shape).T)] = True
+        near = maximum_filter(near, 2 * layers + 3, mode="wrap") & self.body
+        near[near] = KDTree(cells).query(np.argwhere(near))[0] <= layers + TOLERANCE
+        return near
+
+    def _is_level(self, side: Facets, place: Place) -> bool:
+        return bool(np.ptp(side.position[:, EDGES[place.on][0]]) < TOLERANCE * self.grid.spacing)
+
+    def _in_volume(self, load: Load, key: str) -> Entries:
+        if load.kind == "body-force" and not self.first_release:
+            nodes, shares = self._volume_shares(load, key)
+        else:
+            nodes = np.flatnonzero(self.nodes(load, key, self.intact))
+            shares = np.ones(len(nodes))
         if isinstance(load.value, tuple):
             parts = {axis: part for axis, part in enumerate(load.value) if part is not None}
             if load.kind not in MOTIONS:  # on a large region, zeros would cost much memory and time
@@ -88,58 +150,73 @@ class Placer:
         if not parts:
             raise ValueError(f"{key} leaves every component free. Prescribe one, or remove the load.")
         dofs = np.concatenate([axis * self.grid.size + nodes for axis in parts])
-        return dofs, np.repeat(list(parts.values()), len(nodes))
+        return dofs, np.outer(list(parts.values()), shares).ravel()
 
-    def _traction(self, load: Load, key: str) -> tuple[np.ndarray, np.ndarray]:
-        """Each exposed cell face carries its own force, shared by the column of nodes beneath it."""
-        sides = [EDGES[load.on]] if load.on in EDGES else list(EDGES.values())[: 2 * self.body.ndim]
-        dofs, values = [], []
-        for axis, sign in sides:
-            faces, areas = self._faces(load, axis, sign)
-            if not len(faces):
-                continue
-            nodes, shares = self._share_with_columns(faces, areas, axis, sign, self._layers(load))
-            parts = dict(enumerate(load.value)) if isinstance(load.value, tuple) else {axis: sign * load.value}
-            for component, stress in parts.items():
-                dofs.append(component * self.grid.size + nodes)
-                values.append(shares * (stress or 0.0) / self.grid.spacing)
-        if not dofs:
+    def _volume_shares(self, place: Place, key: str) -> tuple[np.ndarray, np.ndarray]:
+        regions: list[Solid] = self._surfaces.regions(place)
+        if place.on not in EDGES:
+            return volume_shares(regions, self._spreader)
+        side, depth = self._surfaces.side(place, key), place.depth or self.horizon
+        if len(side) and self._is_level(side, place):
+            (axis, sign), low = EDGES[place.on], np.array(self.grid.origin) - self.grid.spacing
+            high, level = low + self.grid.spacing * np.add(self.grid.shape, 1), side.position[0, axis]
+            low[axis], high[axis] = sorted((level + sign * depth, level - sign * depth))
+            band = Box(shape="box", min=tuple(low.tolist()), max=tuple(high.tolist()))
+            return volume_shares([[band], *regions], self._spreader)
+        # Under a slanted or curved edge the band is no drawn shape, and its nodes stand for it.
+        nodes = np.flatnonzero(self.nodes(place, key, self.intact))
+        return nodes, np.full(len(nodes), depth / (self._surfaces.layers(place) * self.grid.spacing))
+
+    def _traction(self, load: Load, key: str) -> Entries:
+        if self.first_release:
+            return self._cells.traction(load)
+        is_pressure = not isinstance(load.value, tuple)
+        facets = self._surfaces.of(load, key, with_cracks=is_pressure)
+        if not len(facets):
             raise _empty(key, load)
-        distinct, position = np.unique(np.concatenate(dofs), return_inverse=True)
-        return distinct, np.bincount(position, np.concatenate(values))
+        stress = np.array(load.value, float)
+        entries = self._on_surface(load, facets, stress * (facets.vector_area if is_pressure else facets.area[:, None]))
+        if load.on in EDGES and (self.profile is None or load.depth):
+            # Where cell faces do as well they are kept, since other solvers' results are compared to the last digits.
+            by_cells = self._cells.traction(load)
+            position = np.unique(np.r_[entries[0], by_cells[0]], return_inverse=True)[1]
+            if abs(np.bincount(position, np.r_[entries[1], -by_cells[1]])).sum() <= _NEGLIGIBLE * abs(entries[1]).sum():
+                return by_cells
+        return entries
 
-    def _faces(self, load: Load, axis: int, sign: int) -> tuple[np.ndarray, np.ndarray]:
-        """Intact nodes with a loaded face on this side, and the area that each stands for, in cell faces."""
-        exposed = self.body & ~np.roll(self.body, -sign, axis) & self._region(load.within or "all")
-        if load.on in EDGES:  # the first node of each column, if it lies in the edge's band: an edge may be rough
-            depth = np.where(self.body, self._depth_below_edge(axis, sign).astype(np.int32), np.int32(2**30))
-            exposed &= (depth == depth.min(axis, keepdims=True)) & (depth < self._layers(load))
-        else:
-            exposed &= self._region(load.on)
-        faces = np.flatnonzero(exposed & self.intact)
-        if load.on in EDGES:
-            # The widened mouth of a crack must not reduce the total force.
-            return faces, np.full(len(faces), exposed.sum() / max(len(faces), 1))
-        # A staircase has more area than the slope it stands for. For a pressure the steps cancel exactly.
-        return faces, self._normal_share(axis, faces) if isinstance(load.value, tuple) else np.ones(len(faces))
+    def _on_surface(self, place: Place, facets: Facets, forces: np.ndarray) -> Entries:
+        """From the force on each facet."""
+        layers = self._surfaces.layers(place)
+        weights = np.full(layers, 1 / layers) if self.profile is None or place.depth else np.array(self.profile)
+        rows = self._spreader.spread(facets, forces, weights / weights.sum())
+        nodes, nodal = rows[:, 0].astype(int), rows[:, 1:]
+        if _is_balanced(facets.position, forces):
+            nodal = _balanced(self.grid.points(nodes).T, nodal)
+        axes = np.flatnonzero(nodal.any(axis=0)).tolist() or [0]
+        dofs = np.concatenate([axis * self.grid.size + nodes for axis in axes])
+        return dofs, nodal[:, axes].T.ravel() / self.grid.cell_volume
 
-    def _normal_share(self, axis: int, faces: np.ndarray) -> np.ndarray:
-        from scipy.ndimage import gaussian_filter
-
-        slopes = [
-            gaussian_filter(self.body.astype(np.float32), 1.5, order=order, mode="constant").reshape(-1)[faces]
-            for order in np.eye(self.body.ndim, dtype=int)
-        ]
-        steepness = np.linalg.norm(slopes, axis=0)
-        return np.where(steepness > 1e-3, abs(slopes[axis]) / np.maximum(steepness, 1e-3), 1.0)
-
-    def _share_with_columns(
-        self, faces: np.ndarray, areas: np.ndarray, axis: int, sign: int, layers: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        stride = math.prod(self.grid.shape[axis + 1 :])
-        columns = (faces - sign * stride * np.arange(layers)[:, None]) % self.grid.size
-        solid = np.logical_and.accumulate(self.intact.reshape(-1)[columns])
-        return columns[solid], np.broadcast_to(areas / solid.sum(axis=0), columns.shape)[solid]
+    def _without_shared_nodes(self, placed: list[NodalLoad], first: int, second: int) -> tuple[NodalLoad, NodalLoad]:
+        """Two supports may hold the same node. It goes to the first, so that its reaction is counted once."""
+        one, other = placed[first], placed[second]
+        shared, mine, theirs = np.intersect1d(one.dofs, other.dofs, return_indices=True)
+        clash = (one.values[mine] != 0) | (other.values[theirs] != 0)
+        if not clash.any():
+            return one, _without(other, theirs)
+        # Slanted and curved sides meet far from their outermost nodes, where neither has the better claim.
+        places = [self.scenario.loads[index] for index in (first, second)]
+        claims = [self._cells.nodes(place).flat[shared % self.grid.size] for place in places]
+        kept = _without(one, mine[clash & ~claims[0]]), _without(other, theirs[~clash | ~claims[1]])
+        if (clash & claims[0] & claims[1]).any() or not all(len(load.dofs) for load in kept):
+            raise ValueError(
+                f"The loads on '{one.name}' and '{other.name}' both prescribe the motion of the same "
+                'nodes. Leave that component "free" in one, or separate them with `within`.'
+            )
+        self.warnings.append(
+            f"The loads on '{one.name}' and '{other.name}' prescribe different motions where they meet, so they stop "
+            "short of each other there. Separate them with `within` to choose where."
+        )
+        return kept
 
 
 def _empty(key: str, place: Place) -> ValueError:
@@ -150,14 +227,28 @@ def _empty(key: str, place: Place) -> ValueError:
     )
 
 
-def _without_shared_nodes(motion: NodalLoad, earlier: list[NodalLoad]) -> NodalLoad:
-    """Two supports may hold the same node. It goes to the first, so that its reaction is counted once."""
-    for other in (load for load in earlier if load.prescribes_motion):
-        _, mine, theirs = np.intersect1d(motion.dofs, other.dofs, return_indices=True)
-        if motion.values[mine].any() or other.values[theirs].any():
-            raise ValueError(
-                f"The loads on '{other.name}' and '{motion.name}' both prescribe the motion of the same "
-                'nodes. Leave that component "free" in one, or separate them with `within`.'
-            )
-        motion = replace(motion, dofs=np.delete(motion.dofs, mine), values=np.delete(motion.values, mine))
-    return motion
+def _without(load: NodalLoad, entries: np.ndarray) -> NodalLoad:
+    return replace(load, dofs=np.delete(load.dofs, entries), values=np.delete(load.values, entries))
+
+
+def _moment(arms: np.ndarray, forces: np.ndarray) -> np.ndarray:
+    """As a skew matrix, which serves 2D and 3D."""
+    return arms.T @ forces - forces.T @ arms
+
+
+def _is_balanced(points: np.ndarray, forces: np.ndarray) -> bool:
+    arms, small = points - points.mean(axis=0), 1e-4 * abs(forces).sum()
+    return bool(abs(forces.sum(axis=0)).max() < small and abs(_moment(arms, forces)).max() < small * abs(arms).max())
+
+
+def _balanced(points: np.ndarray, forces: np.ndarray) -> np.ndarray:
+    """Less the small resultant and moment that moving onto nodes has left, which would set a free body drifting."""
+    weights = np.linalg.norm(forces, axis=1, keepdims=True)
+    if not weights.any():
+        return forces
+    weights /= weights.sum()
+    arms = points - (weights * points).sum(axis=0)
+    forces = forces - weights * forces.sum(axis=0)
+    spreads, axes = np.linalg.eigh((weights * arms).T @ arms)
+    inertia = np.maximum(np.add.outer(spreads, spreads), 1e-9 * spreads.max() + np.finfo(float).tiny)
+    return forces - weights * (arms @ (axes @ (axes.T @ _moment(arms, forces) @ axes / inertia) @ axes.T))
