@@ -53,7 +53,7 @@ def run(plan: Plan, nodes: tuple[int, ...], steps: int) -> tuple[float, np.ndarr
         nodes=nodes,
         micromodulus=30 * plan.law.shear_modulus / (math.pi * horizon**4) / kept,
         horizon=horizon,
-        stretch=plan.rule.threshold(),
+        stretch=plan.threshold,
         density=material.density,
         volume=spacing**3,
         middle=nodes[0] / 2,

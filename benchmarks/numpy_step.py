@@ -43,4 +43,4 @@ class NumpyStep:
             energy += u[i] * (c_chi[i, j] * u[j] - 2 * c_chi_u)
         self._v = self._v + half * (self._force + force + 2 * self._body_force)
         self._force = force
-        self.chi = np.where((chi * energy / 4 >= plan.rule.threshold()) & plan.specimen.may_fail, 0.0, chi)
+        self.chi = np.where((chi * energy / 4 >= plan.threshold) & plan.specimen.may_fail, 0.0, chi)

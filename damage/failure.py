@@ -18,6 +18,26 @@ def largest_values(criterion: Array, may_fail: Array) -> tuple[Array, Array]:
 
 
 @dataclass
+class Tips:
+    """The nodes round the tips of pre-cracks, whose criterion is weighed by a gain for each tip.
+
+    How a tip happens to lie on the grid would otherwise decide when it starts. A gain below 1 only holds the tip back
+    until then, and lapses with the first failure there.
+    """
+
+    nodes: Array  # flat indices, with axes (tip, node)
+    gains: Array  # (tip, 1)
+
+    def gains_at(self, nodes: np.ndarray) -> np.ndarray:
+        gain_of = dict(zip(self.nodes.ravel().tolist(), self.gains.repeat(self.nodes.shape[1]).tolist(), strict=True))
+        return np.array([gain_of.get(node, 1.0) for node in nodes.tolist()])
+
+    def release(self, overloaded: Array) -> None:
+        started = overloaded.reshape(-1)[self.nodes].any(1)[:, None]
+        self.gains += started * (self.gains < 1) * (1 - self.gains)
+
+
+@dataclass
 class Watcher:
     """Watches the criterion, and fails nothing.
 
@@ -29,11 +49,22 @@ class Watcher:
     may_fail: Array
     failed_at_step: Array
     scan: Callable[[Array, Array], tuple[Array, Array]] = largest_values
+    tips: Tips | None = None
     peak: Array = 0.0
     sound_steps: Array = 0  # how many passed before a blow-up
 
     def update(self, step: int, criterion: Array, u: Array, chi: Array) -> bool:
         """Fail what has reached the threshold. False promises that nothing changed."""
+        if self.tips is None:
+            return self._compare(step, criterion, u, chi)
+        flat = criterion.reshape(-1)  # it may be W itself, so it is put back
+        plain = flat[self.tips.nodes]
+        flat[self.tips.nodes] = plain * self.tips.gains
+        changed = self._compare(step, criterion, u, chi)
+        flat[self.tips.nodes] = plain
+        return changed
+
+    def _compare(self, step: int, criterion: Array, u: Array, chi: Array) -> bool:
         exposed, anywhere = self.scan(criterion, self.may_fail)
         self.sound_steps = self.sound_steps + ((anywhere < self.blow_up_limit) & (self.sound_steps == step - 1))
         if isinstance(criterion, np.ndarray):
@@ -42,7 +73,11 @@ class Watcher:
                 return False
         else:
             self.peak = exposed.clamp(min=self.peak)
-        return self._fail(step, (criterion >= self.threshold) & self.may_fail, u, chi)
+        overloaded = (criterion >= self.threshold) & self.may_fail
+        changed = self._fail(step, overloaded, u, chi)
+        if self.tips:
+            self.tips.release(overloaded)
+        return changed
 
     def losses(self) -> int:
         """How many nodes or bonds have failed."""
@@ -50,7 +85,7 @@ class Watcher:
 
     def saved(self) -> dict[str, Array]:
         """The arrays that a resumed run fills again."""
-        return {"failed_at_step": self.failed_at_step}
+        return {"failed_at_step": self.failed_at_step} | ({"tip_gains": self.tips.gains} if self.tips else {})
 
     def _fail(self, step: int, overloaded: Array, u: Array, chi: Array) -> bool:
         return False
@@ -71,7 +106,7 @@ class NodeFailure(Watcher):
 
 
 class Bonds(Protocol):
-    def break_stretched(self, nodes: np.ndarray, u: np.ndarray, limit: float, may_fail: np.ndarray) -> np.ndarray:
+    def break_stretched(self, nodes: np.ndarray, u: np.ndarray, limits: np.ndarray, may_fail: np.ndarray) -> np.ndarray:
         """Break bonds of these flat nodes; return the nodes at either end of the broken ones."""
 
     def lost_share(self, nodes: np.ndarray) -> np.ndarray: ...
@@ -94,7 +129,9 @@ class BondBreaking(Watcher):
         return super().saved() | self.bonds.saved()
 
     def _fail(self, step: int, overloaded: Array, u: Array, chi: Array) -> bool:
-        ends = self.bonds.break_stretched(np.flatnonzero(overloaded), u, self.threshold, self.may_fail)
+        nodes = np.flatnonzero(overloaded)
+        gains = self.tips.gains_at(nodes) if self.tips else np.ones(len(nodes))
+        ends = self.bonds.break_stretched(nodes, u, self.threshold / gains, self.may_fail)
         failed_at = self.failed_at_step.reshape(-1)
         failed_at[ends[(self.bonds.lost_share(ends) >= CRACKED_SHARE) & (failed_at[ends] < 0)]] = step
         return False

@@ -1,12 +1,14 @@
 """The longest stable time step."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 # A chosen step is one of these shares of the limit, to keep the energy error under 1%. A jump in the initial
 # displacement or velocity puts its energy into the shortest waves, and needs the smaller.
 SAFETY, SAFETY_AFTER_A_JUMP = 0.5, 0.15
+_LANCZOS_STEPS = 30
 
 
 def highest_stiffness(offsets: np.ndarray, matrices: np.ndarray) -> float:
@@ -35,3 +37,23 @@ def round_down(step: float) -> float:
     """To three digits, so that the printed value is itself stable."""
     unit = 10.0 ** (math.floor(math.log10(step)) - 2)
     return float(f"{math.floor(step / unit + 1e-9) * unit:.3g}")
+
+
+def highest_eigenvalue(apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> float:
+    """Of a symmetric operator, by Lanczos steps that keep only two vectors. It is found to within about 0.5%."""
+    vector, before = start / math.sqrt(inner(start, start)), np.zeros(1)
+    diagonal, beside = [], [0.0]
+    for _ in range(_LANCZOS_STEPS):
+        image = apply(vector) - beside[-1] * before
+        diagonal.append(inner(image, vector))
+        image -= diagonal[-1] * vector
+        beside.append(math.sqrt(inner(image, image)))
+        if beside[-1] <= 1e-8 * max(diagonal):
+            break
+        vector, before = image / beside[-1], vector
+    return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:-1], -1))[-1])
+
+
+def inner(a: np.ndarray, b: np.ndarray) -> float:
+    """Unlike BLAS, the same on any number of threads."""
+    return float(np.einsum("i,i", a.ravel(), b.ravel()))

@@ -35,6 +35,10 @@ class Grid:
         """Coordinates that broadcast to the grid's shape."""
         return np.meshgrid(*self.axes(), indexing="ij", sparse=True)
 
+    def points(self, nodes: np.ndarray) -> np.ndarray:
+        """The coordinates of flat indices, with axes (axis, node)."""
+        return np.array(self.origin)[:, None] + self.spacing * np.array(np.unravel_index(nodes, self.shape))
+
 
 def occupied_layers(mask: np.ndarray, axis: int) -> np.ndarray:
     """The indices along `axis` at which `mask` holds any node."""

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scenarios.shapes import Ball, Crossings, Mask, Polygon, Shape, combine
+from scenarios.shapes import Ball, Mask, Polygon, Shape, combine
 
+Crossings = tuple[np.ndarray, np.ndarray]  # which of some steps cross a line, and at what share of their length
 Cutter = Shape | np.ndarray  # an array is a line of points in x and y
 _PAIRS_AT_ONCE = 500_000
 

@@ -1,8 +1,9 @@
 """Shapes and cracks. One given in x and y runs through the whole thickness of a 3D body."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
@@ -16,6 +17,8 @@ Bounds = tuple[np.ndarray, np.ndarray]
 
 class _Shape(Section):
     subtract: bool = False
+    is_convex: ClassVar[bool] = True
+    cell_radius: ClassVar[float] = 0.87  # the `slack`, in cells, that takes in all of a cell
 
     def bounds(self) -> Bounds:
         raise NotImplementedError
@@ -24,11 +27,16 @@ class _Shape(Section):
         """Whether points lie inside. `slack` keeps rounding from deciding about those on the outline."""
         raise NotImplementedError
 
+    def near_outline(self, position: Coordinates, distance: float) -> np.ndarray:
+        """At least the points within `distance` of the outline."""
+        return self.contains(position, distance) & ~self.contains(position, -distance)
+
 
 class Box(_Shape):
     shape: Literal["rectangle", "box"]
     min: Point
     max: Point
+    cell_radius: ClassVar[float] = 0.5
 
     @model_validator(mode="after")
     def _corners_in_order(self) -> Self:
@@ -62,12 +70,13 @@ class Ball(_Shape):
 
     def contains(self, position: Coordinates, slack: float) -> np.ndarray:
         squared = sum((x - centre) ** 2 for x, centre in zip(position, self.centre, strict=False))
-        return np.asarray(squared <= (self.radius + slack) ** 2)
+        return np.asarray(squared <= (self.radius + slack) * abs(self.radius + slack))
 
 
 class Polygon(_Shape):
     shape: Literal["polygon"]
     points: Annotated[tuple[PlanePoint, ...], Field(min_length=3)]
+    is_convex: ClassVar[bool] = False
 
     def bounds(self) -> Bounds:
         return np.min(self.points, axis=0), np.max(self.points, axis=0)
@@ -77,9 +86,13 @@ class Polygon(_Shape):
 
         x, y = np.broadcast_arrays(*position[:2])
         inside = Path(self.points).contains_points(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
+        return inside | self.near_outline(position, slack) if slack else inside
+
+    def near_outline(self, position: Coordinates, distance: float) -> np.ndarray:
+        near = np.array(False)
         for start, end in pairwise([*self.points, self.points[0]]):
-            inside |= beside_segment(position, np.array(start), np.array(end), slack, slack)
-        return inside
+            near = near | beside_segment(position, np.array(start), np.array(end), distance, distance)
+        return near
 
 
 class Mask(Box):
@@ -90,6 +103,7 @@ class Mask(Box):
     invert: bool = False
     pixels: tuple[int, ...]
     bits: str = Field(repr=False)
+    is_convex: ClassVar[bool] = False
 
     @model_validator(mode="before")
     @classmethod
@@ -106,11 +120,31 @@ class Mask(Box):
         return self
 
     def contains(self, position: Coordinates, slack: float) -> np.ndarray:
-        index = tuple(
-            np.clip(np.floor((x - low + slack) / (high - low) * count).astype(int), 0, count - 1)
-            for x, low, high, count in zip(position, self.min, self.max, self.pixels, strict=False)
-        )
-        return super().contains(position, slack) & (masks.unpack(self.bits, self.pixels)[index] ^ self.invert)
+        index = tuple(self._pixel_of(x + slack, axis) for axis, x in enumerate(position[: len(self.pixels)]))
+        return super().contains(position, slack) & _material(self.bits, self.pixels, self.invert)[index]
+
+    def near_outline(self, position: Coordinates, distance: float) -> np.ndarray:
+        """For the coordinates of a grid, each of which varies along its own axis."""
+        solid = _material(self.bits, self.pixels, self.invert)
+        some, every = solid, solid
+        for axis, x in enumerate(position[: solid.ndim]):
+            ends = zip(
+                self._pixel_of(x.ravel() - distance, axis), self._pixel_of(x.ravel() + distance, axis), strict=True
+            )
+            windows = [(slice(None),) * axis + (slice(first, last + 1),) for first, last in ends]
+            some = np.stack([some[window].any(axis) for window in windows], axis)
+            every = np.stack([every[window].all(axis) for window in windows], axis)
+        some, every = (mask.reshape(mask.shape + (1,) * (len(position) - solid.ndim)) for mask in (some, every))
+        return some & super().contains(position, distance) & ~(every & super().contains(position, -distance))
+
+    def _pixel_of(self, x: np.ndarray, axis: int) -> np.ndarray:
+        low, high, count = self.min[axis], self.max[axis], self.pixels[axis]
+        return np.clip(np.floor((x - low) / (high - low) * count).astype(int), 0, count - 1)
+
+
+@lru_cache(maxsize=4)
+def _material(bits: str, pixels: tuple[int, ...], invert: bool) -> np.ndarray:
+    return masks.unpack(bits, pixels) ^ invert
 
 
 Shape = Annotated[Box | Ball | Polygon | Mask, Field(discriminator="shape")]
@@ -127,6 +161,19 @@ def combine(shapes: Sequence[Shape], position: Coordinates, slack: float) -> np.
     return inside
 
 
+def within_thickness(body: Sequence[Shape]) -> tuple[Shape, ...]:
+    """A 2D shape that is added to a 3D body reaches as far in z as the 3D shapes do, and no further."""
+    added = [shape.bounds() for shape in body if not shape.subtract]
+    depths = [ends[2] for bounds in added for ends in bounds if len(ends) > 2]
+    if len(depths) in (0, 2 * len(added)):
+        return tuple(body)
+    corners, room = np.array([ends[:2] for bounds in added for ends in bounds]), max(depths) - min(depths)
+    low, high = corners.min(axis=0) - room, corners.max(axis=0) + room
+    room = max(room, *(high - low))
+    slabs = ((min(depths) - room, min(depths)), (max(depths), max(depths) + room))
+    return (*body, *(Box(shape="box", min=(*low, back), max=(*high, front), subtract=True) for back, front in slabs))
+
+
 def beside_segment(
     position: Coordinates, start: np.ndarray, end: np.ndarray, half_width: float, slack: float
 ) -> np.ndarray:
@@ -139,9 +186,10 @@ def beside_segment(
 
 
 class Crack(Section):
-    """A line of two or more points. Nodes within half a horizon of it are removed, so no bond spans it."""
+    """A line of two or more points. It removes the nodes within half a horizon, or just the bonds that cross it."""
 
     points: Annotated[tuple[PlanePoint, ...], Field(min_length=2)]
+    cut: Literal["nodes", "bonds"] = "nodes"
 
     @model_validator(mode="after")
     def _has_length(self) -> Self:
@@ -149,13 +197,39 @@ class Crack(Section):
             raise ValueError("a crack repeats a point. Give distinct points.")
         return self
 
-    def cut(self, position: Coordinates, body: Sequence[Shape], horizon: float, slack: float) -> np.ndarray:
+    def line(self, body: Sequence[Shape], horizon: float, slack: float) -> np.ndarray:
+        """Its points, run on where they leave the body, and nudged so that no node lies on the line."""
         points = np.array(self.points)
-        for end, inner in ((0, 1), (-1, -2)):
-            outward = (points[end] - points[inner]) / np.linalg.norm(points[end] - points[inner])
-            beyond = [np.array(x) for x in points[end] + outward * horizon / 4]
+        for end, outward in self._ends():
+            is_open = self._is_open(points[end] + outward * horizon / 16, body, slack)
+            points[end] += outward * (horizon / 4 if is_open else 100 * slack)
+        return points + slack * np.array([1.0, 2.3])
+
+    def tips(self, body: Sequence[Shape], horizon: float, slack: float) -> list[tuple[np.ndarray, float]]:
+        """The place and the direction, as an angle, of each end that has material ahead of it."""
+        ends = [(np.array(self.points[end]), outward) for end, outward in self._ends()]
+        return [
+            (point, float(np.arctan2(outward[1], outward[0])))
+            for point, outward in ends
+            if not any(self._is_open(point + outward * horizon * share, body, slack) for share in (1 / 16, 1 / 4, 1))
+        ]
+
+    def _ends(self) -> list[tuple[int, np.ndarray]]:
+        """Each end's index and outward direction."""
+        steps = {end: np.subtract(self.points[end], self.points[inner]) for end, inner in ((0, 1), (-1, -2))}
+        return [(end, step / np.linalg.norm(step)) for end, step in steps.items()]
+
+    @staticmethod
+    def _is_open(point: np.ndarray, body: Sequence[Shape], slack: float) -> bool:
+        """Whether there is no material at a point of the x-y plane, at any depth."""
+        depths = [np.linspace(low[2], high[2], 33) for low, high in (each.bounds() for each in body) if len(low) > 2]
+        return not combine(body, [*map(np.array, point), *([np.concatenate(depths)] if depths else [])], slack).any()
+
+    def removed(self, position: Coordinates, body: Sequence[Shape], horizon: float, slack: float) -> np.ndarray:
+        points = np.array(self.points)
+        for end, outward in self._ends():
             # A flat end on a slanted or curved edge would leave a ligament that holds the mouth shut.
-            if not combine(body, [*beyond, *position[2:]], slack).any():
+            if self._is_open(points[end] + outward * horizon / 4, body, slack):
                 points[end] += outward * horizon
         removed = np.array(False)
         for start, stop in pairwise(points):

@@ -1,45 +1,101 @@
 """A scenario as arrays on its grid."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from scenarios.gaps import across_gaps, across_line
 from scenarios.grid import TOLERANCE, Grid, occupied_layers
 from scenarios.loads import Timing
 from scenarios.placement import NodalLoad, Placer
 from scenarios.scenario import Scenario
-from scenarios.shapes import combine
+from scenarios.shapes import combine, within_thickness
+from scenarios.volumes import partial_cells
+
+
+class Outline(NamedTuple):
+    """A body beyond its mask. Bonds are rows of (the flat index of the rear node, the pair)."""
+
+    body: np.ndarray
+    offsets: np.ndarray  # of each pair
+    gaps: np.ndarray  # the bonds that would cross empty space
+    cracks: np.ndarray  # those that cross a sharp crack
+    partial: tuple[np.ndarray, np.ndarray] | None  # part-filled cells and their shares; None leaves surfaces plain
+
+    @property
+    def severed(self) -> np.ndarray:
+        return np.unique(np.concatenate([self.gaps, self.cracks]), axis=0)
+
+    def ends_of(self, bonds: np.ndarray) -> np.ndarray:
+        """The mask of the nodes at either end of some bonds."""
+        ends, rear = np.zeros(self.body.shape, bool), np.array(np.unravel_index(bonds[:, 0], self.body.shape))
+        ends[tuple(rear)] = ends[tuple(rear + self.offsets[bonds[:, 1]].T)] = True
+        return ends
+
+    @property
+    def fullness(self) -> float:
+        """The drawn body's volume over that of its nodes' cells."""
+        if self.partial is None:
+            return 1.0
+        cells, shares = self.partial
+        return 1 + float(np.sum(shares - self.body.reshape(-1)[cells])) / np.count_nonzero(self.body)
+
+
+class Bonding(NamedTuple):
+    """What laying out a specimen needs to know of the solver."""
+
+    horizon: float
+    offsets: np.ndarray  # one of each pair of opposite bonds
+    profile: tuple[float, ...] | None  # how layers share a traction; None where surfaces are not corrected
+    first_release: bool  # whose bonds crossed gaps and whose loads followed cells, for finishing its runs
 
 
 @dataclass(frozen=True)
 class Specimen:
     grid: Grid
-    body: np.ndarray
+    outline: Outline
     intact: np.ndarray  # the body less its cracks
     may_fail: np.ndarray
     loads: list[NodalLoad]
     mirrors: dict[int, np.ndarray]  # for each symmetry axis, the index of every layer's image
+    warnings: list[str]
+
+    @property
+    def body(self) -> np.ndarray:
+        return self.outline.body
 
 
-def discretise(scenario: Scenario, grid: Grid, horizon: float) -> Specimen:
-    position, slack = grid.position(), TOLERANCE * grid.spacing
+def discretise(scenario: Scenario, grid: Grid, bonding: Bonding) -> Specimen:
+    position, slack, horizon = grid.position(), TOLERANCE * grid.spacing, bonding.horizon
+    if not bonding.first_release:
+        scenario = scenario.model_copy(update={"body": within_thickness(scenario.body)})
     body = combine(scenario.body, position, slack)
     if not body.any():
         raise ValueError("The body holds no node. Check its units and what is subtracted from it.")
-    intact = body.copy()
+    intact, no_bonds = body.copy(), np.zeros((0, 2), np.int64)
+    cut_bonds = [no_bonds]
     for index, crack in enumerate(scenario.cracks):
-        cut = crack.cut(position, scenario.body, horizon, slack) & body
-        if not cut.any():
+        if crack.cut == "bonds":
+            cut_bonds.append(across_line(crack.line(scenario.body, horizon, slack), grid, body, bonding.offsets))
+            misses = not len(cut_bonds[-1])
+        else:
+            removed = crack.removed(position, scenario.body, horizon, slack) & body
+            intact &= ~removed
+            misses = not removed.any()
+        if misses:
             raise ValueError(f"cracks.{index} lies outside the body. Check its points and their units.")
-        intact &= ~cut
     if not intact.any():
         raise ValueError("The cracks, each one horizon wide, remove the whole body. Use a smaller horizon.")
-    placer = Placer(scenario, grid, horizon, body, intact)
+    gaps = no_bonds if bonding.first_release else across_gaps(scenario.body, grid, body, bonding.offsets)
+    partial = partial_cells(scenario.body, grid, body) if bonding.profile else None
+    outline = Outline(body, bonding.offsets, gaps, np.concatenate(cut_bonds), partial)
+    placer = Placer(scenario, grid, horizon, body, intact, bonding.profile, bonding.first_release)
     may_fail = body.copy()
     for index, zone in enumerate(scenario.damage.no_fail):
         may_fail &= ~placer.nodes(zone, f"damage.no_fail.{index}", body)
     mirrors = {axis: _mirror(body, axis) for axis in map("xyz".index, scenario.damage.symmetry)}
-    specimen = Specimen(grid, body, intact, may_fail, placer.loads(), mirrors)
+    specimen = Specimen(grid, outline, intact, may_fail, placer.loads(), mirrors, placer.warnings)
     for axis in mirrors:
         _require_symmetry(specimen, axis)
     return specimen
@@ -53,6 +109,10 @@ def _mirror(body: np.ndarray, axis: int) -> np.ndarray:
 def _require_symmetry(specimen: Specimen, axis: int) -> None:
     image = specimen.mirrors[axis]
     masks = {"body": specimen.body, "cracks": specimen.intact, "no-fail zones": specimen.may_fail}
+    masks |= {
+        "slits": specimen.outline.ends_of(specimen.outline.gaps),
+        "sharp cracks": specimen.outline.ends_of(specimen.outline.cracks),
+    }
     unequal = [name for name, mask in masks.items() if not np.array_equal(mask, mask.take(image, axis))]
     if not unequal and not _loads_are_symmetric(specimen, axis):
         unequal = ["loads"]

@@ -1,6 +1,8 @@
 """Bond operations on periodic tensors whose last two axes are x and y.
 
 `offsets` lists one of each pair of opposite bonds, in cells. Results have a bond axis after the batch's.
+`links` has axes (kind, side, bond, x, y). Kind 0 is each bond's factor, on the sides ahead and behind; any others are
+its weights in the dilatation of its near and its far end. None stands for all ones.
 """
 
 from collections.abc import Iterator, Sequence
@@ -39,15 +41,21 @@ def seen_from_far_end(per_bond: Tensor, offsets: Offsets) -> Tensor:
     )
 
 
-def _differences(field: Tensor, chi: Tensor, offsets: Offsets, sign: int) -> Iterator[Tensor]:
+def _differences(
+    field: Tensor, chi: Tensor, offsets: Offsets, sign: int, links: Tensor | None = None
+) -> Iterator[Tensor]:
     """chi(y) (f(y) - f(x)) with y = x + sign xi. One bond at a time, the work stays in cache."""
-    for there, intact in zip(_shifted(field, offsets, sign), _shifted(chi, offsets, sign), strict=True):
-        yield (there - field).mul_(intact)
+    for bond, (there, intact) in enumerate(
+        zip(_shifted(field, offsets, sign), _shifted(chi, offsets, sign), strict=True)
+    ):
+        yield (there - field).mul_(intact if links is None else intact * links[0, int(sign < 0), bond].to(field.dtype))
 
 
-def pair_differences(field: Tensor, chi: Tensor, offsets: Offsets, dtype: torch.dtype) -> Tensor:
+def pair_differences(
+    field: Tensor, chi: Tensor, offsets: Offsets, dtype: torch.dtype, links: Tensor | None = None
+) -> Tensor:
     """All that an even kernel sees: the masked differences along two opposite bonds, added."""
-    pairs = zip(_differences(field, chi, offsets, 1), _differences(field, chi, offsets, -1), strict=True)
+    pairs = zip(_differences(field, chi, offsets, 1, links), _differences(field, chi, offsets, -1, links), strict=True)
     return torch.stack([ahead.add_(behind).mul_(chi).to(dtype) for ahead, behind in pairs], dim=1)
 
 
@@ -56,7 +64,13 @@ def gauges(offsets: Offsets, spacing: float) -> list[list[float]]:
     return [[part / ((i * i + j * j) * spacing) for part in (i, j)] for i, j in offsets]
 
 
-def stretches(u: Tensor, chi: Tensor, offsets: Offsets, spacing: float, sign: int = 1) -> Tensor:
+def stretches(
+    u: Tensor, chi: Tensor, offsets: Offsets, spacing: float, sign: int = 1, links: Tensor | None = None
+) -> Tensor:
     """The linearised stretch of each bond to x + sign xi, and zero where it is not intact: (batch, bond, x, y)."""
-    along = zip(_differences(u, chi, offsets, sign), gauges(offsets, sign * spacing), strict=True)
+    along = zip(
+        _differences(u, chi, offsets, sign, None if links is None else links[:1] > 0),
+        gauges(offsets, sign * spacing),
+        strict=True,
+    )
     return torch.stack([(du[:, 0] * gx).add_(du[:, 1], alpha=gy) for du, (gx, gy) in along], dim=1).mul_(chi)

@@ -65,24 +65,35 @@ class ConservativeNetwork(Network):
         self.bulk = nn.Parameter(torch.zeros(()))
         self.surface_slopes = nn.Parameter(torch.zeros(2, _SURFACE_KNOTS))
 
-    def forward(self, inputs: Tensor, chi: Tensor, distance: Tensor | None = None) -> Tensor:
-        return self.force_and_energy(inputs, chi, with_energy=False)[0]
+    def forward(
+        self, inputs: Tensor, chi: Tensor, distance: Tensor | None = None, links: Tensor | None = None
+    ) -> Tensor:
+        return self.force_and_energy(inputs, chi, links, with_energy=False)[0]
 
-    def force_and_energy(self, u: Tensor, chi: Tensor, with_energy: bool = True) -> tuple[Tensor, Tensor | None]:
+    def force_and_energy(
+        self, u: Tensor, chi: Tensor, links: Tensor | None = None, with_energy: bool = True
+    ) -> tuple[Tensor, Tensor | None]:
         """L in N/m^3, and W in J/m^3 with axes (batch, x, y)."""
         spec, dtype, offsets = self.spec, self.bulk.dtype, self.spec.offsets
-        strain = (stretches(u, chi, offsets, spec.spacing) / spec.strain_scale).to(dtype)
+        strain = (stretches(u, chi, offsets, spec.spacing, 1, links) / spec.strain_scale).to(dtype)
         chi = chi.to(dtype)
-        links = far_ends(chi, offsets)[:, :, 0] * chi
+        intact = weighted = far_ends(chi, offsets)[:, :, 0] * chi
+        near: Tensor | None = None
+        far: Tensor | None = None
+        if links is not None:
+            ahead = links[:, 0].to(dtype)
+            intact, weighted = intact * (ahead[0] > 0), intact * ahead[0]
+            near, far = (ahead[0], ahead[0]) if len(ahead) == 1 else ahead[1:]
         weights, gains = self.log_weights.exp(), self.log_strain_gains.exp()
         shares = weights / weights.sum()
-        bond_factor, bulk_factor = self._surface_factors(self._at_nodes(shares * links) / 2)
+        bond_factor, bulk_factor = self._surface_factors(self._at_nodes(shares * intact) / 2)
         mixing, bulk = shares * (1 + self.mixing), self.bulk * weights.sum()
-        theta = bulk_factor * self._at_nodes(mixing * strain)
+        theta = bulk_factor * self._at_nodes(mixing * strain, near, far)
         slope, potential = self.potential(gains * strain, with_energy)
         # dE/ds for each bond, to which both of its ends contribute.
         tension = weights / (2 * gains) * slope * self._at_both_ends(bond_factor)
-        tension = tension + mixing * links * self._at_both_ends(bulk * theta * bulk_factor)
+        tension = tension if links is None else tension * weighted
+        tension = tension + mixing * intact * self._at_both_ends(bulk * theta * bulk_factor, near, far)
         energy_scale = spec.stiffness_scale * (spec.horizon * spec.strain_scale) ** 2
         # At the precision of u, so that a bond's two forces cancel to its rounding and momentum is kept.
         tension = tension.to(u.dtype)
@@ -91,7 +102,7 @@ class ConservativeNetwork(Network):
         force = torch.bmm(directions, pulls).view(u.shape) * (energy_scale / spec.strain_scale)
         if potential is None:
             return force, None
-        in_bonds = self._at_nodes(weights / (2 * gains**2) * links * potential)
+        in_bonds = self._at_nodes(weights / (2 * gains**2) * weighted * potential)
         return force, (bond_factor * in_bonds + bulk / 2 * theta.square())[:, 0].to(u.dtype) * energy_scale
 
     def stiffness_margin(self) -> float:
@@ -102,16 +113,21 @@ class ConservativeNetwork(Network):
             factors = self._surface_factors(torch.linspace(0.1, 1, 91).to(self.bulk).view(1, 1, -1, 1))
         return float(tangent.max() / tangent[400] * max(factor.max() for factor in factors))
 
-    def _at_nodes(self, per_bond: Tensor) -> Tensor:
-        """The sum over all the bonds of each node."""
-        return (per_bond + seen_from_far_end(per_bond, self.spec.offsets)).sum(1, keepdim=True)
+    def _at_nodes(self, per_bond: Tensor, near: Tensor | None = None, far: Tensor | None = None) -> Tensor:
+        """The sum over all the bonds of each node, with a weight for each end if given."""
+        from_behind = seen_from_far_end(_times(per_bond, far), self.spec.offsets)
+        return (_times(per_bond, near) + from_behind).sum(1, keepdim=True)
 
-    def _at_both_ends(self, per_node: Tensor) -> Tensor:
+    def _at_both_ends(self, per_node: Tensor, near: Tensor | None = None, far: Tensor | None = None) -> Tensor:
         rolled = [per_node.roll((-i, -j), (-2, -1)) for i, j in self.spec.offsets]
-        return per_node + torch.cat(rolled, dim=1)
+        return _times(per_node, near) + _times(torch.cat(rolled, dim=1), far)
 
     def _surface_factors(self, intact_share: Tensor) -> tuple[Tensor, ...]:
         """Piecewise powers of phi that equal one in the bulk and are constant below phi = 1/4."""
         knots = torch.arange(_SURFACE_KNOTS, device=intact_share.device)[:, None, None]
         ramps = (-2 * intact_share.clamp(min=0.1).log2() - knots).clamp(0, 1)
         return torch.einsum("fk,bkxy->bfxy", self.surface_slopes, ramps).exp().split(1, dim=1)
+
+
+def _times(values: Tensor, weights: Tensor | None) -> Tensor:
+    return values if weights is None else values * weights

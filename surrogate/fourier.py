@@ -46,7 +46,9 @@ class FourierNetwork(Network):
         inputs += not domain_agnostic
         self.operators = nn.ModuleList(_ScalarOperator(inputs, _SIZES[spec.task], implicit) for _ in range(outputs))
 
-    def forward(self, inputs: Tensor, chi: Tensor, distance: Tensor | None = None) -> Tensor:
+    def forward(
+        self, inputs: Tensor, chi: Tensor, distance: Tensor | None = None, links: Tensor | None = None
+    ) -> Tensor:
         spec, dtype = self.spec, next(self.parameters()).dtype
         features, sharp = (inputs / spec.input_scale).to(dtype), chi.to(dtype)
         if spec.task == "force":

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from surrogate.bonds import Offsets, far_ends, reach_of, wrap
+from surrogate.bonds import Offsets, far_ends, pair_differences, reach_of, wrap
 
 
 class BondKernel(nn.Module):
@@ -105,7 +105,10 @@ class OperatorLayer(nn.Module):
         super().__init__()
         self.kernel, self.pointwise = kernel, pointwise
 
-    def forward(self, h: Tensor, chi: Tensor | None) -> Tensor:
+    def forward(self, h: Tensor, chi: Tensor | None, links: Tensor | None = None) -> Tensor:
+        if chi is not None and links is not None and isinstance(self.kernel, BondKernel):
+            differences = pair_differences(h, chi, self.kernel.offsets, h.dtype, links)
+            return torch.einsum("boi,nbixy->noxy", self.kernel.matrices(), differences) + chi * self.pointwise(h)
         if chi is None:
             return self.kernel(h) + self.pointwise(h)
         return chi * (self.kernel(chi * h) - self.kernel.own_term(h, chi) + self.pointwise(h))

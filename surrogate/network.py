@@ -28,7 +28,8 @@ class Spec:
 class Network(nn.Module):
     """`network(inputs, chi)` takes and gives physical units, with axes (batch, channel, x, y).
 
-    `distance` to the boundary serves networks that smooth chi; they work it out where it is not given.
+    `distance` to the boundary serves networks that smooth chi; they work it out where it is not given. `links`
+    (see surrogate.bonds) serve local networks.
     """
 
     # Whether the weights belong to bonds, so that any box will do but another spacing needs a transfer.
@@ -38,7 +39,9 @@ class Network(nn.Module):
         super().__init__()
         self.spec = spec
 
-    def forward(self, inputs: Tensor, chi: Tensor, distance: Tensor | None = None) -> Tensor:
+    def forward(
+        self, inputs: Tensor, chi: Tensor, distance: Tensor | None = None, links: Tensor | None = None
+    ) -> Tensor:
         raise NotImplementedError
 
     def start_from(self, gram: Tensor, linear_fit: Tensor) -> None:

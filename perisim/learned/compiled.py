@@ -1,6 +1,6 @@
 """The compact network's forward pass for the CPU, with each DAFNO layer in one compiled sweep."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -9,10 +9,12 @@ from torch.nn.functional import gelu
 from perisim.runtime.threads import spread
 from perisim.solver.compiling import inline, kernel
 from perisim.solver.lattice import Lattice
+from perisim.solver.model import Indices
 from perisim.solver.occupancy import blocks_covering
 from perisim.solver.simd import (
     DOUBLE_LANES,
     SINGLE_LANES,
+    Lanes,
     broadcast,
     filled,
     load,
@@ -31,23 +33,41 @@ def _channels(first: int, stride: int) -> Any:
     return (first, first + s, first + 2 * s, first + 3 * s, first + 4 * s, first + 5 * s, first + 6 * s, first + 7 * s)
 
 
+class _Sweep(NamedTuple):
+    """What a layer needs of the body, at one precision."""
+
+    blocks: Indices
+    lanes: int
+    offsets: Indices
+    factors: np.ndarray | None  # of the links, flat from axes (side, pair, node)
+
+
+@inline
+def _linked(chi: Lanes, factors: np.ndarray | None, at: int) -> Lanes:
+    if factors is None:
+        return chi
+    return chi * load(factors, at)
+
+
 @kernel
 def _layer(
-    start: int, stop: int, h: Any, chi: Any, blocks: Any, lanes: int, offsets: Any, weights: Any, out: Any
+    start: int, stop: int, h: np.ndarray, chi: np.ndarray, sweep: _Sweep, weights: np.ndarray, out: np.ndarray
 ) -> None:
     """chi (W h + sum_b K_b chi_b (h_b - h)). For each input, `weights` holds its column of W and of every K_b."""
-    size = len(chi)
+    size, offsets = len(chi), sweep.offsets
     for block in range(start, stop):
-        node, at = blocks[block], 0
+        node, at = sweep.blocks[block], 0
         totals = filled(load(out, _channels(node, size)), 0.0)
         for channel in range(0, len(h), size):
             here = load(h, channel + node)
             totals = multiply_add(broadcast(weights, _channels(at, 1)), here, totals)
             for pair in range(len(offsets)):
                 at += WIDTH
-                ahead, behind = min(node + offsets[pair], size - lanes), max(node - offsets[pair], 0)
-                difference = load(chi, ahead) * (load(h, channel + ahead) - here)
-                difference = multiply_add(load(chi, behind), load(h, channel + behind) - here, difference)
+                ahead, behind = min(node + offsets[pair], size - sweep.lanes), max(node - offsets[pair], 0)
+                link_ahead = _linked(load(chi, ahead), sweep.factors, pair * size + node)
+                link_behind = _linked(load(chi, behind), sweep.factors, (len(offsets) + pair) * size + node)
+                difference = link_ahead * (load(h, channel + ahead) - here)
+                difference = multiply_add(link_behind, load(h, channel + behind) - here, difference)
                 totals = multiply_add(broadcast(weights, _channels(at, 1)), difference, totals)
             at += WIDTH
         store(out, _channels(node, size), multiply(totals, load(chi, node)))
@@ -63,11 +83,18 @@ class CompiledNetwork:
     The factor 2 of the activation is folded into the weights that follow it.
     """
 
-    def __init__(self, network: CompactNetwork, lattice: Lattice, body: np.ndarray) -> None:
+    def __init__(
+        self, network: CompactNetwork, lattice: Lattice, body: np.ndarray, links: np.ndarray | None = None
+    ) -> None:
         if body[0].size < SINGLE_LANES:
             raise ValueError(f"A surrogate needs a box at least {SINGLE_LANES} nodes high. Raise grid.nodes.")
-        self._implicit, self._offsets = network.implicit, lattice.flat_offsets(body.shape)
-        self._blocks = {lanes: blocks_covering(body, lanes) for lanes in (DOUBLE_LANES, SINGLE_LANES)}
+        self._implicit, offsets = network.implicit, lattice.flat_offsets(body.shape)
+        self._sweeps = {
+            lanes: _Sweep(
+                blocks_covering(body, lanes), lanes, offsets, None if links is None else links[0].astype(dtype).ravel()
+            )
+            for lanes, dtype in ((DOUBLE_LANES, np.float64), (SINGLE_LANES, np.float32))
+        }
         owed = 1 if network.implicit else 2
         self._lift = _pack(torch.zeros(WIDTH, 2), network.lift.matrices().double() / network.spec.input_scale)
         self._layers = [
@@ -90,5 +117,5 @@ class CompiledNetwork:
         return force.numpy().astype(float).reshape(u.shape)
 
     def _apply(self, h: np.ndarray, chi: np.ndarray, lanes: int, weights: np.ndarray, out: np.ndarray) -> None:
-        blocks = self._blocks[lanes]
-        spread(_layer, len(blocks), len(weights), h, chi, blocks, lanes, self._offsets, weights, out)
+        sweep = self._sweeps[lanes]
+        spread(_layer, len(sweep.blocks), len(weights), h, chi, sweep, weights, out)

@@ -16,6 +16,8 @@ from perisim.learned.tensor_energy import TensorEnergy
 from perisim.runtime.progress import log
 from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
+from perisim.solver.links import Links
+from perisim.solver.materials import MATERIALS
 from perisim.solver.model import Array, ForceModel, Response
 from perisim.solver.needs import Engine, Need
 from perisim.solver.rule import Rule
@@ -50,6 +52,13 @@ class Surrogate:
         require_same_law(self._checkpoint.about["material"] or {"horizon": self.horizon}, asked)
         if self._checkpoint.about["material"] is None and self.network.is_local and "youngs_modulus" in asked:
             require_similar_modulus(elastic_constants(self.network)["youngs_modulus"], asked["youngs_modulus"])
+        self._links: torch.Tensor | None = None
+        self._has_law = material.law.has_force
+        # A many-body law from imported data, or from data without plain links, has surface terms of its own.
+        self.takes_corrections = self.network.is_local and material.law.is_pairwise
+        if self.network.is_local and (trained := self._checkpoint.about["material"]):
+            is_pairwise = MATERIALS.get(trained["model"], Law).is_pairwise
+            self.takes_corrections = trained["calibrate"] and (is_pairwise or trained.get("plain_links", False))
         if not self._checkpoint.about["training"]["finished"]:
             log.warning("%s is from a training that has not finished. Continue it with perisim train --resume.", model)
 
@@ -82,6 +91,39 @@ class Surrogate:
             )
         self.network = at_spacing(self.network, grid.spacing, lattice.offsets.tolist()).requires_grad_(False)
 
+    def link_warnings(self, wants_corrections: bool, has_gaps: bool, has_cuts: bool) -> list[str]:
+        """Where the network cannot do at surfaces and gaps what the solver does."""
+        arch, remedy = self.network.spec.arch, "Use a network built on bonds, such as --arch edafno."
+        if self.network.is_local:
+            if (
+                wants_corrections
+                and not self.takes_corrections
+                and (self._has_law or self._checkpoint.about["material"])
+            ):
+                return [
+                    "This checkpoint learned its surfaces from its data, so they are not corrected, and thin parts "
+                    "may be 10 to 50% off. For a material that perisim has, generate the data and train again."
+                ]
+            return []
+        if has_cuts:
+            raise ValueError(f'{arch} is a Fourier network, which cannot cut single bonds. Set cut = "nodes". {remedy}')
+        missing = ["correct surfaces, so thin parts may be 10 to 50% off"] * wants_corrections
+        missing += ["keep bonds from crossing empty space, so narrow gaps are bridged"] * has_gaps
+        return [f"{arch} is a Fourier network, which cannot {what}. {remedy}" for what in missing]
+
+    def equivalent_law(self, lattice: Lattice) -> Law:
+        """The material that it was trained on if that is known, and otherwise a linear one of its elastic constants."""
+        constants = {
+            key: value for key, value in (self._checkpoint.about["material"] or {}).items() if key != "plain_links"
+        }
+        if constants.get("model") not in MATERIALS:
+            found = elastic_constants(self.network)
+            ratio = round(min(max(found["poisson_ratio"] / (1 + found["poisson_ratio"]), 0.0), 0.45), 2)
+            constants = {"model": "state-based", "plane": "strain", "poisson_ratio": ratio, "horizon": self.horizon}
+            constants["youngs_modulus"] = f"{2 * found['shear_modulus'] * (1 + ratio)} Pa"
+        material = Material.model_validate(constants | {"density": 1e3})
+        return material.law(material, lattice)
+
     def highest_stiffness(self) -> list[float]:
         """From the trained weights. A network with global modes has no one dispersion relation, and gives none."""
         if not self.network.is_local:
@@ -94,23 +136,30 @@ class Surrogate:
         return {"arch": self.network.spec.arch, "fingerprint": self._fingerprint, "strain_range": strain_range}
 
     def force_model(
-        self, lattice: Lattice, intact: np.ndarray, law: Law | None, rule: type[Rule], solver: Callable[[], ForceModel]
+        self,
+        lattice: Lattice,
+        intact: np.ndarray,
+        links: Links | None,
+        law: Law | None,
+        rule: type[Rule],
+        solver: Callable[[], ForceModel],
     ) -> ForceModel:
         """`solver` makes the reference solver, which supplies W to a network that has none."""
-        network = self.network.to(self.loop_device or "cpu")
+        network, dense = self.network.to(self.loop_device or "cpu"), links.dense() if links else None
+        self._links = None if dense is None else torch.from_numpy(dense).to(self.loop_device or "cpu")
         if isinstance(network, ConservativeNetwork):
-            return _LearnedEnergy(network)
+            return _LearnedEnergy(network, self._links)
         assert law is not None
         if self.loop_device is not None:
-            return _LearnedForce(network, TensorEnergy(law, rule, self.loop_device))
+            return _LearnedForce(network, self._links, TensorEnergy(law, rule, self.loop_device, self._links))
         if isinstance(network, CompactNetwork):
-            return _LearnedForce(CompiledNetwork(network, lattice, intact), solver())
-        return _LearnedForce(network, solver())
+            return _LearnedForce(CompiledNetwork(network, lattice, intact, dense), None, solver())
+        return _LearnedForce(network, self._links, solver())
 
     def strain_extremes(self, u: Array, chi: Array, grid: Grid) -> dict[str, float]:
         """The least and the greatest bond stretch, and where each is."""
         spec = self.network.spec
-        strain = stretches(*_batch_of_one(u, chi), spec.offsets, spec.spacing).flatten()
+        strain = stretches(*_batch_of_one(u, chi), spec.offsets, spec.spacing, 1, self._links).flatten()
         extremes: dict[str, float] = {}
         for name, (value, index) in {"least": strain.min(0), "most": strain.max(0)}.items():
             x, y = np.add(grid.origin, grid.spacing * np.array(np.unravel_index(int(index) % grid.size, grid.shape)))
@@ -130,14 +179,16 @@ def _like(u: Array, batch: torch.Tensor) -> Array:
 class _LearnedForce:
     """L from the network alone. As in the paper, the failure rule uses the physical W."""
 
-    def __init__(self, network: Network | CompiledNetwork, physical: ForceModel | TensorEnergy) -> None:
-        self._network, self._physical = network, physical
+    def __init__(
+        self, network: Network | CompiledNetwork, links: torch.Tensor | None, physical: ForceModel | TensorEnergy
+    ) -> None:
+        self._network, self._links, self._physical = network, links, physical
 
     def __call__(self, u: Array, chi: Array) -> Response:
         if isinstance(self._network, CompiledNetwork):
             force = self._network(u, chi)
         else:
-            force = _like(u, self._network(*_batch_of_one(u, chi)))
+            force = _like(u, self._network(*_batch_of_one(u, chi), links=self._links))
         energy, criterion = self._physical(u, chi)[-2:]
         return Response(force, energy, criterion)
 
@@ -149,11 +200,11 @@ class _LearnedForce:
 class _LearnedEnergy:
     """L and W both from the network."""
 
-    def __init__(self, network: ConservativeNetwork) -> None:
-        self._network = network
+    def __init__(self, network: ConservativeNetwork, links: torch.Tensor | None) -> None:
+        self._network, self._links = network, links
 
     def __call__(self, u: Array, chi: Array) -> Response:
-        force, energy = self._network.force_and_energy(*_batch_of_one(u, chi))
+        force, energy = self._network.force_and_energy(*_batch_of_one(u, chi), self._links)
         assert energy is not None
         return Response(_like(u, force), _like(u, energy), _like(u, energy))
 

@@ -17,30 +17,32 @@ from surrogate.bonds import far_ends, stretches
 class TensorEnergy:
     """The stencil's own pieces, applied to tensors with a leading axis for the bonds of a node."""
 
-    def __init__(self, law: Law, rule: type[Rule], device: torch.device) -> None:
+    def __init__(self, law: Law, rule: type[Rule], device: torch.device, links: Tensor | None = None) -> None:
         self._law, self._rule, self._offsets = law, rule, law.lattice.offsets.tolist()
         self._arms, *self._constants = (
             place(values[:, None, None], device).repeat(2, 1, 1) for values in (law.arms, *law.bond_constants())
         )
+        self._links = [torch.ones_like(self._arms)] * 3 if links is None else [*links.flatten(1, 2)] * (3 // len(links))
 
     def __call__(self, u: Tensor, chi: Tensor) -> tuple[Array, Array]:
         """W and the damage rule's criterion."""
         rule, spacing, u, chi = self._rule, self._law.lattice.spacing, u[None], chi[None, None]
         pulls = self._arms * torch.cat([stretches(u, chi, self._offsets, spacing, sign)[0] for sign in (1, -1)])
-        links = torch.cat([far_ends(chi, self._offsets, sign)[0, :, 0] for sign in (1, -1)])
-        energy = self._energy(pulls, links, Rule.counted)
+        intact = torch.cat([far_ends(chi, self._offsets, sign)[0, :, 0] for sign in (1, -1)])
+        columns: list[Array] = [intact, pulls, self._arms, (self._links[0] > 0) / self._arms, *self._links]
+        bonds = Bond._make([0, *columns, tuple(self._constants)])
+        energy = self._energy(bonds, Rule.counted)
         if Need.OWN_CRITERION not in rule.needs:
             return energy, energy
-        watched: Array = torch.zeros_like(energy)
-        pairs = len(self._offsets)
-        bonds = [
-            Bond(0, links[at], pulls[at], arm, 1 / arm, tuple(values[at] for values in self._constants))
-            for at, arm in enumerate(self._arms)
+        each = [
+            Bond._make([0, *(column[at] for column in columns), tuple(values[at] for values in self._constants)])
+            for at in range(len(pulls))
         ]
-        for ahead, behind in zip(bonds[:pairs], bonds[pairs:], strict=True):
+        watched: Array = torch.zeros_like(energy)
+        for ahead, behind in zip(each[: len(self._offsets)], each[len(self._offsets) :], strict=True):
             watched = rule.watch(watched, ahead, behind)
-        return energy, rule.criterion(self._energy(pulls, links, rule.counted), watched)
+        return energy, rule.criterion(self._energy(bonds, rule.counted), watched)
 
-    def _energy(self, pulls: Tensor, links: Tensor, part: Callable[..., Array]) -> Array:
-        in_bonds: Array = self._law.bond(part(pulls), tuple(self._constants), pulls.new_zeros(()))[1]
-        return self._law.many_body_energy(in_bonds.sum(0) / 4, pulls, links, self._arms, part)
+    def _energy(self, bonds: Bond, part: Callable[..., Array]) -> Array:
+        in_bonds: Array = self._law.bond(part(bonds.pull), bonds.constants, self._arms.new_zeros(()))[1] * bonds.factor
+        return self._law.many_body_energy(in_bonds.sum(0) / 4, bonds, part)

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 
 from perisim.plotting.style import extent_in_mm, label_lengths, literal, new_figure, panel_size
 from scenarios.placement import NodalLoad
-from scenarios.specimen import Specimen
+from scenarios.specimen import Outline, Specimen
 
 _LOAD_COLOURS = ("tab:red", "tab:blue", "tab:green", "tab:purple", "tab:orange", "tab:cyan")
 _ARROWS = 9
@@ -27,7 +27,8 @@ def setup_figure(specimen: Specimen, name: str) -> Figure:
     layers = {
         "body": (specimen.body, "0.85"),
         "no-fail zone": (specimen.body & ~specimen.may_fail, "wheat"),
-        "crack": (specimen.body & ~specimen.intact, "black"),
+        "crack": (specimen.body & ~specimen.intact | _parted(specimen.outline, specimen.outline.cracks), "black"),
+        "slit": (_parted(specimen.outline, specimen.outline.gaps), "0.45"),
     }
     colours = [_LOAD_COLOURS[index % len(_LOAD_COLOURS)] for index in range(len(specimen.loads))]
     for axes, view in zip(panels[:, 0], views, strict=True):
@@ -47,6 +48,11 @@ def setup_figure(specimen: Specimen, name: str) -> Figure:
     figure.legend(handles=keys, loc="outside right upper", frameon=False)
     panels[0, 0].set_title(literal(name))
     return figure
+
+
+def _parted(outline: Outline, bonds: np.ndarray) -> np.ndarray:
+    """The nodes that these bonds part from a nearest neighbour."""
+    return outline.ends_of(bonds[abs(outline.offsets).sum(axis=1)[bonds[:, 1]] == 1])
 
 
 def _paint(axes: Any, specimen: Specimen, view: tuple[int, int], mask: np.ndarray, colour: tuple[float, ...]) -> None:

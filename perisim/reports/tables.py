@@ -14,7 +14,7 @@ from scenarios.units import format_quantity
 Row = Mapping[str, Any]
 # By the ending of a key.
 _UNITS = {
-    ("traction", "traction_to_crack", "modulus"): "Pa",
+    ("traction", "traction_to_crack", "modulus", "strength"): "Pa",
     ("time", "time_step"): "s",
     ("length", "spacing", "horizon", "x", "y", "tips"): "m",
 }
@@ -98,6 +98,12 @@ def text_table(rows: Sequence[Row]) -> str:
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
 
 
+def _resultant(force: list[float] | None) -> str:
+    if force is None:
+        return "a motion"
+    return ", ".join(format_quantity(part, "N" if len(force) == 3 else "N/m") for part in force)
+
+
 def as_text(result: Row, indent: str = "") -> str:
     """Lists of rows become tables. Warnings are left out, since they go to stderr."""
     lines = []
@@ -107,6 +113,8 @@ def as_text(result: Row, indent: str = "") -> str:
             continue
         if isinstance(value, list) and isinstance(value[0], Mapping):
             lines += ["", f"{label}:", text_table(value), ""]
+        elif key == "loads":  # keyed by the user's own names, which say nothing of units
+            lines += [f"{label}:", *(f"{'  ' + name + ':':<28} {_resultant(force)}" for name, force in value.items())]
         elif isinstance(value, Mapping):
             lines += [f"{label}:", as_text(value, indent + "  ")]
         else:

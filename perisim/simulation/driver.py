@@ -3,6 +3,8 @@
 import json
 import math
 import os
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +18,11 @@ from perisim.runtime.threads import limit_threads
 from perisim.simulation.loop import Simulation
 from perisim.simulation.observer import Observer
 from perisim.simulation.plan import Plan
-from perisim.solver.scenario import load_scenario
+from perisim.solver.scenario import Scenario, load_scenario
 from perisim.storage import hdf5
-from perisim.storage.outputs import locked, working_path
+from perisim.storage.outputs import locked, partial_of, working_path
 from perisim.storage.run import Run
-from perisim.storage.run_writer import RunWriter, create_run, saved_state, settle
+from perisim.storage.run_writer import RunWriter, create_run, has_saved_state, saved_state, settle
 from scenarios.scenario import as_tables
 
 _HISTORY_ROWS = 150  # at least, besides one for each frame
@@ -31,6 +33,9 @@ def run_plan(plan: Plan, output: Path, threads: int | None = None, resume: bool 
         path, resuming = working_path(output, force, resume, lambda found: require_same_job(found, plan))
         if not resuming or Run(path).status == "unfinished":
             state = saved_state(path) if resuming else None
+            if state is not None:  # calibrating again on another processor might change its last digit
+                with hdf5.opened(path) as file:
+                    plan = replace(plan, threshold=float(file.attrs.get("threshold", plan.threshold)))
             written = path.stat().st_size if resuming else 0
             require_disk(path, plan.disk_bytes - written, "Store fewer frames with --every, or free some space.")
             _Job(plan, path).run(state)
@@ -41,6 +46,23 @@ def run_plan(plan: Plan, output: Path, threads: int | None = None, resume: bool 
             os.replace(path, output)
             path = output
     return Run(path)
+
+
+def began_in_first_release(output: Path, scenario: Scenario) -> bool:
+    """Whether resuming would take up a run of format version 1, which must keep that release's physics."""
+    for path in (partial_of(output), output):
+        with suppress(ValueError, OSError), hdf5.opened(path, hdf5.RUN) as file:
+            run = Run(path)
+            if run.scenario == scenario:
+                is_old = file.attrs["format_version"] == 1 and (run.status != "unfinished" or has_saved_state(path))
+                if is_old:
+                    log.warning(
+                        "%s was begun by perisim 1.0, and keeps its uncorrected toughness, surfaces, gaps and loads. "
+                        "For corrected results, run it afresh.",
+                        path,
+                    )
+                return bool(is_old)
+    return False
 
 
 def _identity(plan: Plan) -> dict[str, str]:
@@ -88,6 +110,8 @@ class _Job:
             "scenario": json.dumps(as_tables(plan.scenario)),
             **_identity(plan),
             "dt": plan.dt,
+            "threshold": plan.threshold,
+            "warnings": json.dumps(plan.warnings),
             "spacing": plan.grid.spacing,
             "origin": plan.grid.origin,
             "horizon": plan.lattice.horizon,

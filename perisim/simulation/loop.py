@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from damage.failure import Tips
 from integrators.verlet import VelocityVerlet
 from perisim.runtime.arrays import place, to_numpy
 from perisim.simulation.loading import Loading, initial_motion
@@ -20,12 +21,12 @@ class Simulation:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.step = plan, 0
         self.device = device = plan.surrogate.loop_device if plan.surrogate else None
-        specimen, density = plan.specimen, plan.scenario.material.density
+        specimen, density = plan.specimen, plan.density
         self.chi = place(specimen.intact.astype(float), device)
         self.u, v = (place(field, device) for field in initial_motion(specimen.loads, plan.grid.shape, plan.dt))
         compiled = {"sweep": sweeps.kick_and_drift} if device is None else {}
         self.integrator = VelocityVerlet(self.u, v, plan.dt, density, **compiled)
-        self.loading = Loading(specimen.loads, self.integrator, device)
+        self.loading = Loading(specimen.loads, self.integrator, device, plan.first_release)
         self.damage, self.bonds = self._start_rule()
         self.model = self._make_model()
         self.force, self.energy, _ = self.model(self.u, self.chi)
@@ -75,16 +76,24 @@ class Simulation:
 
         def solver() -> ForceModel:
             assert plan.law is not None
-            return make_solver(plan.backend, plan.law, intact, rule, self.bonds.words if self.bonds else None)
+            return make_solver(
+                plan.backend, plan.law, intact, rule, self.bonds.words if self.bonds else None, plan.links
+            )
 
-        return plan.surrogate.force_model(plan.lattice, intact, plan.law, rule, solver) if plan.surrogate else solver()
+        return (
+            plan.surrogate.force_model(plan.lattice, intact, plan.links, plan.law, rule, solver)
+            if plan.surrogate
+            else solver()
+        )
 
     def _start_rule(self) -> Failing:
         plan, device = self.plan, self.device
         return plan.rule.start(
             plan.specimen.intact,
+            plan.specimen.outline.severed,
             {axis: place(at, device) for axis, at in plan.specimen.mirrors.items()},
-            threshold=plan.rule.threshold(),
+            threshold=plan.threshold,
+            tips=plan.tips and Tips(place(plan.tips.nodes, device), place(plan.tips.gains.copy(), device)),
             blow_up_limit=plan.blow_up_limit,
             may_fail=place(plan.specimen.may_fail, device),
             failed_at_step=place(np.full(plan.grid.shape, -1, np.int32), device),

@@ -6,7 +6,7 @@ import numpy as np
 
 from perisim.runtime.arrays import inner, to_numpy
 from perisim.simulation.loop import Simulation
-from perisim.solver.occupancy import neighbour_counts
+from perisim.solver.occupancy import neighbour_counts, severed_counts
 
 
 class Observer:
@@ -57,7 +57,7 @@ class Observer:
     def _kinetic_energy(self) -> float:
         # Expanded, so that a large grid needs no array for the velocity.
         lagging, force = self._simulation.integrator.lagging_velocity, self._simulation.force
-        twice = self._plan.scenario.material.density * inner(lagging, lagging) + self._plan.dt * inner(lagging, force)
+        twice = self._plan.density * inner(lagging, lagging) + self._plan.dt * inner(lagging, force)
         return max(float(twice) / 2 * self._plan.grid.cell_volume + self._verlet_lag(), 0.0)
 
     def _verlet_lag(self) -> float:
@@ -65,10 +65,7 @@ class Observer:
         plan, force = self._plan, self._simulation.force
         driven = force.reshape(-1)[self._simulation.loading.driven_dofs]
         return (
-            float(inner(force, force) - inner(driven, driven))
-            * plan.dt**2
-            / (8 * plan.scenario.material.density)
-            * plan.grid.cell_volume
+            float(inner(force, force) - inner(driven, driven)) * plan.dt**2 / (8 * plan.density) * plan.grid.cell_volume
         )
 
     def _strain_energy(self) -> float:
@@ -80,17 +77,28 @@ class Observer:
             to_numpy(field.reshape(len(field), -1).sum(1))
             for field in (simulation.integrator.lagging_velocity, simulation.force)
         )
-        return (plan.scenario.material.density * lagging + plan.dt / 2 * force) * plan.grid.cell_volume
+        return (plan.density * lagging + plan.dt / 2 * force) * plan.grid.cell_volume
 
     @cached_property
     def _undamaged_neighbours(self) -> np.ndarray:
-        counts = np.maximum(neighbour_counts(self._plan.specimen.body, self._plan.lattice), 1)
+        outline = self._plan.specimen.outline
+        counts = np.maximum(self._bonded(outline.body, outline.gaps), 1)
         return counts.astype(np.min_scalar_type(counts.max()))
+
+    @cached_property
+    def _severed(self) -> np.ndarray:
+        return self._plan.specimen.outline.severed
+
+    def _bonded(self, nodes: np.ndarray, severed: np.ndarray) -> np.ndarray:
+        counts = neighbour_counts(nodes, self._plan.lattice)
+        if len(severed):
+            counts -= severed_counts(nodes, self._plan.lattice, severed)
+        return counts
 
     def _damage_index(self) -> np.ndarray:
         """1 - (intact neighbours) / (neighbours in the undamaged body), each count including the node."""
         intact = to_numpy(self._simulation.chi) > 0
-        remaining = neighbour_counts(intact, self._plan.lattice)
+        remaining = self._bonded(intact, self._severed)
         if self._simulation.bonds:
             remaining -= self._simulation.bonds.lost.reshape(intact.shape)
         remaining *= intact

@@ -2,21 +2,27 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
-from integrators.stability import SAFETY, SAFETY_AFTER_A_JUMP, round_down, stable_step
+from damage.failure import Tips
+from integrators.stability import round_down, stable_step
 from perisim.runtime.resources import require_memory
+from perisim.simulation.caveats import material_warnings, slenderness_warnings
+from perisim.simulation.loading import pulse_warnings
+from perisim.simulation.time_step import safety_for, time_stepping
 from perisim.solver.backends import BACKENDS, choose_backend
 from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
+from perisim.solver.links import Links, make_links
+from perisim.solver.overlap import traction_profile
 from perisim.solver.rule import Rule
 from perisim.solver.scenario import Scenario
+from perisim.solver.stencil import stiffening_by
+from perisim.solver.toughness import calibrated_threshold, tip_zones
 from perisim.storage.outputs import PathLike
 from scenarios.grid import Grid, choose_grid
-from scenarios.limits import MAX_STEPS
-from scenarios.placement import NodalLoad
-from scenarios.schema import TimeOptions
-from scenarios.specimen import Specimen, discretise
+from scenarios.specimen import Bonding, Specimen, discretise
 from scenarios.units import format_quantity
 from scenarios.wording import require_known
 
@@ -25,6 +31,7 @@ if TYPE_CHECKING:  # it loads torch
 
 _DEFAULT_FRAMES = (10, 90)  # fewest and most
 _DEFAULT_FILE_BYTES = 400e6
+_NEAREST_TO_THE_LIMIT = 0.9  # of the stable step, which a few nodes at corners may set
 
 
 @dataclass(frozen=True)
@@ -33,12 +40,17 @@ class Plan:
     specimen: Specimen
     lattice: Lattice
     law: Law | None  # None for a learned material
+    links: Links | None
     rule: Rule
+    threshold: float
+    tips: Tips | None
     surrogate: "Surrogate | None"
     backend: str
     dt: float
     stable_dt: float
     steps: int
+    first_release: bool
+    warnings: list[str]
 
     @property
     def grid(self) -> Grid:
@@ -48,9 +60,14 @@ class Plan:
     def solver(self) -> str:
         return "surrogate" if self.surrogate else self.backend
 
+    @cached_property
+    def density(self) -> float:
+        """Of the nodes' cells, so that they hold the drawn body's mass."""
+        return self.scenario.material.density * self.specimen.outline.fullness
+
     @property
     def blow_up_limit(self) -> float:
-        return self.rule.blow_up_limit(self.scenario.material.density * (self.lattice.horizon / self.stable_dt) ** 2)
+        return self.rule.blow_up_limit(self.density * (self.lattice.horizon / self.stable_dt) ** 2)
 
     @property
     def fields(self) -> list[str]:
@@ -77,7 +94,8 @@ class Plan:
 
     @property
     def memory_bytes(self) -> int:
-        return memory_needed(self.grid, self.lattice, self.solver, self.scenario.material.law, type(self.rule))
+        tables = 2 * self.links.table.nbytes if self.links else 0  # the stencil lays them out again
+        return tables + memory_needed(self.grid, self.lattice, self.solver, self.scenario.material.law, type(self.rule))
 
 
 def memory_needed(grid: Grid, lattice: Lattice, solver: str, law: type[Law], rule: type[Rule]) -> int:
@@ -87,60 +105,114 @@ def memory_needed(grid: Grid, lattice: Lattice, solver: str, law: type[Law], rul
 
 
 def make_plan(
-    scenario: Scenario, backend: str = "auto", surrogate: PathLike | None = None, device: str = "auto"
+    scenario: Scenario,
+    backend: str = "auto",
+    surrogate: PathLike | None = None,
+    device: str = "auto",
+    first_release: bool = False,
 ) -> Plan:
+    """With `first_release` it has that release's physics, with which its unfinished runs must end."""
     require_known("back end", backend, BACKENDS)
-    material, rule_kind, learned = scenario.material, scenario.damage.kind, None
-    if surrogate is not None:
-        from perisim.learned.rollout import Surrogate  # loads torch
-
-        learned = Surrogate(surrogate, material, rule_kind, scenario.dimension, device)
-    elif not material.law.has_force:
-        raise ValueError('A "learned" material has no force law of its own. Name its checkpoint with --surrogate.')
-    elif device not in ("auto", "cpu"):
-        raise ValueError(f"The reference solver runs on the CPU, not on '{device}'. Drop --device or add --surrogate.")
+    material, rule_kind = scenario.material, scenario.damage.kind
+    learned = _open_surrogate(surrogate, scenario, device)
     horizon = learned.horizon if learned else material.horizon
     assert horizon is not None
-    grid, lattice = (choose_grid(scenario, horizon), Lattice(scenario.dimension, scenario.grid.spacing, horizon))
+    grid, lattice = choose_grid(scenario, horizon), Lattice(scenario.dimension, scenario.grid.spacing, horizon)
     require_memory(memory_needed(grid, lattice, "surrogate" if learned else "stencil", material.law, rule_kind))
-    specimen = discretise(scenario, grid, horizon)
-    law = material.law(material, lattice) if material.law.has_force else None
-    rule = rule_kind(scenario.damage, material.fracture_energy, lattice, law)
-    stiffnesses = []
-    if law:
-        backend = choose_backend(backend, law, rule_kind, specimen.intact)
-        stiffnesses.append(law.highest_stiffness())
     if learned:
         learned.adapt(grid, lattice)
-        stiffnesses += learned.highest_stiffness()
-    stable = stable_step(max(stiffnesses), material.density)
-    # The step is chosen from the physical law where there is one, so that a surrogate's frames match the solver's.
-    safety = SAFETY_AFTER_A_JUMP if any(map(_starts_with_a_jump, specimen.loads)) else SAFETY
-    dt, steps = _time_stepping(
-        scenario.time, stable, min(safety * stable_step(stiffnesses[0], material.density), stable)
+    is_calibrated = material.calibrate and not first_release
+    body, warnings = _lay_out(scenario, grid, lattice, learned, is_calibrated, first_release)
+    law, specimen, links = body.law, body.specimen, body.links
+    preferred = min(safety_for(specimen.loads) * body.bulk_dt, _NEAREST_TO_THE_LIMIT * body.stable_dt)
+    dt, steps = time_stepping(scenario.time, body.stable_dt, preferred)
+    if law:
+        backend = choose_backend(backend, law, rule_kind, specimen.intact, links)
+    rule = rule_kind(scenario.damage, material.fracture_energy, lattice, law)
+    threshold, tips = rule.threshold(), None
+    if is_calibrated and rule.needs_fracture_energy(scenario.damage):
+        like = learned.equivalent_law(lattice) if learned and not law else law
+        assert like is not None
+        threshold = calibrated_threshold(like, rule)
+        ends = [(*tip, crack.cut) for crack in scenario.cracks for tip in crack.tips(scenario.body, horizon, 0)]
+        tips = tip_zones(like, rule, threshold, grid, ends)
+    if is_calibrated:
+        warnings += material_warnings(lattice, law.poisson_ratio if law else None, rule.fails)
+        warnings += slenderness_warnings(links, lattice, specimen.loads) if links and specimen.outline.partial else []
+    if not first_release:
+        warnings += specimen.warnings + pulse_warnings(specimen.loads, dt, body.stable_dt)
+    plan = Plan(
+        scenario=scenario,
+        specimen=specimen,
+        lattice=lattice,
+        law=law,
+        links=links,
+        rule=rule,
+        threshold=threshold,
+        tips=tips,
+        surrogate=learned,
+        backend=backend,
+        dt=dt,
+        stable_dt=body.stable_dt,
+        steps=steps,
+        first_release=first_release,
+        warnings=warnings,
     )
-    plan = Plan(scenario, specimen, lattice, law, rule, learned, backend, dt, stable, steps)
     require_memory(plan.memory_bytes)
     return plan
 
 
-def _starts_with_a_jump(load: NodalLoad) -> bool:
-    return load.kind in ("initial-velocity", "displacement") and bool(load.timing.factor(0) and load.values.any())
+def _open_surrogate(surrogate: PathLike | None, scenario: Scenario, device: str) -> "Surrogate | None":
+    if surrogate is not None:
+        from perisim.learned.rollout import Surrogate
+
+        return Surrogate(surrogate, scenario.material, scenario.damage.kind, scenario.dimension, device)
+    if not scenario.material.law.has_force:
+        raise ValueError('A "learned" material has no force law of its own. Name its checkpoint with --surrogate.')
+    if device not in ("auto", "cpu"):
+        raise ValueError(f"The reference solver runs on the CPU, not on '{device}'. Drop --device or add --surrogate.")
+    return None
 
 
-def _time_stepping(time: TimeOptions, stable: float, preferred: float) -> tuple[float, int]:
-    dt = time.step or round_down(preferred)
-    if dt > stable:
-        raise ValueError(
-            f"The time step of {format_quantity(dt, 's')} is unstable: the longest stable one is "
-            f"{format_quantity(round_down(stable), 's')}. Lower time.step, or remove it to have it chosen."
+class _Body(NamedTuple):
+    specimen: Specimen
+    law: Law | None
+    links: Links | None
+    stable_dt: float
+    # Of the physical law where there is one, so that a surrogate's frames match the solver's.
+    bulk_dt: float
+
+
+def _lay_out(
+    scenario: Scenario, grid: Grid, lattice: Lattice, learned: "Surrogate | None", correct: bool, first_release: bool
+) -> tuple[_Body, list[str]]:
+    """With corrected surfaces if asked, unless the network or the time step rules them out."""
+    material = scenario.material
+
+    def laid_out(corrected: bool) -> _Body:
+        profile = traction_profile(lattice) if corrected else None
+        specimen = discretise(scenario, grid, Bonding(lattice.horizon, lattice.offsets, profile, first_release))
+        law = material.law(material, lattice, corrected) if material.law.has_force else None
+        links = None
+        if not learned or learned.network.is_local:
+            like = learned.equivalent_law(lattice) if learned and not law and corrected else law
+            links = make_links(lattice, specimen.outline, like.dilatation_limit() if like else None)
+        stiffnesses = ([law.highest_stiffness()] if law else []) + (learned.highest_stiffness() if learned else [])
+        highest = max(stiffnesses) * (stiffening_by(links, lattice) if corrected else 1.0)
+        bulk = material.law(material, lattice, False).highest_stiffness() if law else stiffnesses[0]
+        density = material.density * specimen.outline.fullness
+        return _Body(specimen, law, links, stable_step(highest, density), stable_step(bulk, density))
+
+    body, step = laid_out(correct and (not learned or learned.takes_corrections)), scenario.time.step or 0.0
+    if learned and not first_release:
+        outline = body.specimen.outline
+        warnings = learned.link_warnings(correct, has_gaps=len(outline.gaps) > 0, has_cuts=len(outline.cracks) > 0)
+    else:
+        warnings = []
+    if body.specimen.outline.partial and body.stable_dt < step <= 1.01 * body.bulk_dt:
+        warnings.append(
+            "time.step is too long for corrected surfaces, so they are left plain and thin parts may be 10 to 50% "
+            f"off. Lower it to {format_quantity(round_down(body.stable_dt), 's')}, or remove it."
         )
-    if time.duration is None:
-        return dt, time.steps or 0
-    if time.duration / dt > MAX_STEPS:
-        raise ValueError(
-            f"The run would take {time.duration / dt:.3g} steps, over the limit of {MAX_STEPS:.0e}. Shorten "
-            "time.duration, or check its unit: a bare number is in seconds."
-        )
-    steps = max(1, math.ceil(time.duration / dt - 1e-6))
-    return (dt if time.step else time.duration / steps), steps
+        body = laid_out(False)
+    return body, warnings

@@ -1,13 +1,15 @@
 """Choosing and making a back end."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from perisim.solver.fft import FftSolver
 from perisim.solver.law import Law
 from perisim.solver.layered_fft import LayeredFftSolver
-from perisim.solver.model import ForceModel
+from perisim.solver.links import Links
+from perisim.solver.model import ForceModel, Response
 from perisim.solver.needs import Engine
 from perisim.solver.rule import Rule
 from perisim.solver.stencil import StencilSolver
@@ -21,25 +23,55 @@ _LAYERED_COST, _LAYERED_SET_UP = 330, 0.01
 _FFT = Engine("The FFT back end", frozenset(), "Use --backend auto.")
 
 
-def choose_backend(asked: str, law: Law, rule: type[Rule], intact: np.ndarray) -> str:
+def choose_backend(asked: str, law: Law, rule: type[Rule], intact: np.ndarray, links: Links | None = None) -> str:
     if asked == "fft":
         _FFT.require(law, rule)
     if asked != "auto":
         return asked
     if _FFT.obstacle([law, rule]):
         return "stencil"
-    stencil_cost = 2 * len(law.lattice.offsets) * np.count_nonzero(intact)
+    # Nodes with links take the stencil on either back end.
+    stencil_cost = 2 * len(law.lattice.offsets) * np.count_nonzero(intact & ~links.touched() if links else intact)
     return "stencil" if stencil_cost <= _cheapest_fft(law, intact)[0] else "fft"
 
 
 def make_solver(
-    backend: str, law: Law, intact: np.ndarray, rule: type[Rule] = Rule, bits: np.ndarray | None = None
+    backend: str,
+    law: Law,
+    intact: np.ndarray,
+    rule: type[Rule] = Rule,
+    bits: np.ndarray | None = None,
+    links: Links | None = None,
 ) -> ForceModel:
     if backend == "stencil":
-        return StencilSolver(law, intact, rule, bits)
-    if box := _cheapest_fft(law, intact)[1]:
-        return LayeredFftSolver(law, intact.shape, box)
-    return law.fft_solver(intact.shape) or FftSolver(law, intact.shape)
+        return StencilSolver(law, intact, rule, bits, links)
+    box = _cheapest_fft(law, intact)[1]
+    plain = (
+        LayeredFftSolver(law, intact.shape, box)
+        if box
+        else law.fft_solver(intact.shape) or FftSolver(law, intact.shape)
+    )
+    return (
+        _WithLinks(plain, lambda response: StencilSolver(law, intact, links=links, response=response))
+        if links
+        else plain
+    )
+
+
+class _WithLinks:
+    """Convolutions for the bulk, and direct sums for the nodes whose links are not all 1."""
+
+    def __init__(self, plain: ForceModel, overwriting: Callable[[Response], ForceModel]) -> None:
+        self._plain, self._overwriting = plain, overwriting
+        self._direct: ForceModel | None = None
+
+    def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
+        response = self._plain(u, chi)
+        self._direct = self._direct or self._overwriting(response)
+        return self._direct(u, chi)
+
+    def forget_topology(self) -> None:
+        self._plain.forget_topology()
 
 
 def _cheapest_fft(law: Law, intact: np.ndarray) -> tuple[float, tuple[slice, ...] | None]:

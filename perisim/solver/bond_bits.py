@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from perisim.solver.compiling import kernel
 from perisim.solver.lattice import Lattice
 from perisim.solver.model import Floats, Indices, Mask
-from perisim.solver.occupancy import neighbour_counts
+from perisim.solver.occupancy import neighbour_counts, severed_counts
 
 
 class _Record(NamedTuple):
@@ -23,16 +23,16 @@ class _Record(NamedTuple):
 
 
 @kernel
-def _break_stretched(nodes: Indices, u: Floats, may_fail: Mask, limit: float, bonds: _Record, touched: Mask) -> None:
+def _break_stretched(nodes: Indices, u: Floats, may_fail: Mask, limits: Floats, bonds: _Record, touched: Mask) -> None:
     offsets, gauges, words, lost = bonds
-    for node in nodes:
+    for at, node in enumerate(nodes):
         for pair in range(len(offsets)):
             bit, far = uint64(1) << uint64(pair & 63), node + offsets[pair]
             if words[pair >> 6, node] & bit and may_fail[far]:
                 stretch = 0.0
                 for axis in range(len(u)):
                     stretch += gauges[pair, axis] * (u[axis, far] - u[axis, node])
-                if stretch >= limit:
+                if stretch >= limits[at]:
                     words[pair >> 6, node] ^= bit
                     for end in (node, far):
                         lost[end] += 1
@@ -40,7 +40,8 @@ def _break_stretched(nodes: Indices, u: Floats, may_fail: Mask, limit: float, bo
 
 
 class BondBits:
-    def __init__(self, lattice: Lattice, intact: np.ndarray) -> None:
+    def __init__(self, lattice: Lattice, intact: np.ndarray, severed: np.ndarray | None = None) -> None:
+        """`severed` lists bonds that are absent from the start, as rows of (rear node, pair)."""
         flat = intact.reshape(-1)
         self._offsets = lattice.flat_offsets(intact.shape)
         self._gauges = lattice.directions / lattice.lengths[:, None]
@@ -48,13 +49,18 @@ class BondBits:
         self.lost = np.zeros(flat.size, np.int32)
         self.words = np.zeros((-(-len(self._offsets) // 64), flat.size), np.uint64)
         for pair, offset in enumerate(self._offsets.tolist()):
-            self.words[pair // 64, :-offset] |= (flat[:-offset] & flat[offset:]).astype(np.uint64) << (pair % 64)
+            rear = slice(flat.size - offset)
+            self.words[pair // 64, rear] |= (flat[rear] & flat[offset:]).astype(np.uint64) << (pair % 64)
+        if severed is not None:
+            nodes, pairs = severed.T
+            np.bitwise_and.at(self.words, (pairs // 64, nodes), ~(np.uint64(1) << (pairs % 64).astype(np.uint64)))
+            self._initial -= severed_counts(intact, lattice, severed).reshape(-1)
 
-    def break_stretched(self, nodes: np.ndarray, u: np.ndarray, limit: float, may_fail: np.ndarray) -> np.ndarray:
-        """A bond breaks only where both of its ends may fail."""
+    def break_stretched(self, nodes: np.ndarray, u: np.ndarray, limits: np.ndarray, may_fail: np.ndarray) -> np.ndarray:
+        """Each node has a limit for the bonds ahead of it. A bond breaks only where both of its ends may fail."""
         touched, flat_u = np.zeros(self.lost.size, bool), u.reshape(len(u), -1)
         record = _Record(self._offsets, self._gauges, self.words, self.lost)
-        _break_stretched(nodes, flat_u, may_fail.reshape(-1), limit, record, touched)
+        _break_stretched(nodes, flat_u, may_fail.reshape(-1), limits, record, touched)
         return np.flatnonzero(touched)
 
     def lost_share(self, nodes: np.ndarray) -> np.ndarray:

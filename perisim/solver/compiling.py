@@ -31,7 +31,7 @@ def kernel(template: Callable[..., Any], **pieces: Callable[..., Any]) -> Any:
     """
     files = {inspect.getfile(piece) for piece in pieces.values()} | {str(Path(__file__).with_name("simd.py"))}
     names = [f"{name}={_identity(piece)}" for name, piece in sorted(pieces.items())]
-    digest = hashlib.sha256(" ".join(names + sorted(map(_digest_of, files))).encode()).hexdigest()[:12]
+    digest = hashlib.sha256(" ".join(names + sorted(map(digest_of, files))).encode()).hexdigest()[:12]
     function = FunctionType(template.__code__, template.__globals__ | pieces if pieces else template.__globals__)
     function.__qualname__ = f"{template.__name__}_{digest}"
     try:
@@ -45,5 +45,5 @@ def _identity(piece: Callable[..., Any]) -> str:
 
 
 @cache
-def _digest_of(file: str) -> str:
+def digest_of(file: str) -> str:
     return hashlib.sha256(Path(file).read_bytes()).hexdigest()

@@ -33,5 +33,26 @@ class Lattice:
     def directions(self) -> np.ndarray:
         return self.offsets / np.linalg.norm(self.offsets, axis=1, keepdims=True)
 
+    @cached_property
+    def isotropic_weights(self) -> np.ndarray:
+        """The stiffness of each bond in a calibrated material of unit shear modulus."""
+        return self.calibrated(1 / self.lengths, 1.0)
+
+    def calibrated(self, stiffness: np.ndarray, shear: float) -> np.ndarray:
+        """Reweight bonds by direction so that C1111 = 3 mu and C1122 = mu: the right size, and isotropic.
+
+        A single factor could fix the modulus or the Poisson ratio of a square lattice, but not both.
+        """
+        if len(stiffness) == self.dimension:
+            raise ValueError(
+                "At this horizon nodes have no diagonal bonds, so the lattice cannot carry shear. Make "
+                "material.horizon at least 1.5 times grid.spacing; 3 times is usual."
+            )
+        n = self.directions
+        shapes = np.stack([stiffness, stiffness * np.sum(n**4, axis=1)])
+        moments = np.stack([n[:, 0] ** 4, n[:, 0] ** 2 * n[:, 1] ** 2]) * self.lengths**2
+        return np.linalg.solve(moments @ shapes.T, [3 * shear, shear]) @ shapes
+
     def flat_offsets(self, shape: tuple[int, ...]) -> np.ndarray:
-        return self.offsets @ np.cumprod((1, *shape[:0:-1]))[::-1]
+        """Along an axis of one layer, that layer is its own neighbour."""
+        return self.offsets @ (np.cumprod((1, *shape[:0:-1]))[::-1] * np.greater(shape, 1))

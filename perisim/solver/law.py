@@ -16,7 +16,7 @@ from perisim.solver.lattice import Lattice
 from perisim.solver.model import Array, ForceModel
 from perisim.solver.needs import Need
 from perisim.solver.simd import Lanes, multiply_add
-from perisim.solver.stencil_kernels import ManyBody
+from perisim.solver.stencil_kernels import Bond, ManyBody
 from scenarios.schema import Material
 
 
@@ -31,15 +31,16 @@ class Law:
     has_force: ClassVar[bool] = True
     is_pairwise: ClassVar[bool] = True
 
-    def __init__(self, material: Material, lattice: Lattice) -> None:
+    def __init__(self, material: Material, lattice: Lattice, corrected: bool = True) -> None:
+        """Without `corrected`, a calibrated material is that of the first release: right in the bulk alone."""
         assert material.youngs_modulus is not None
-        self.material, self.lattice = material, lattice
+        self.material, self.lattice, self.corrected = material, lattice, corrected and material.calibrate
         dimension, self.poisson_ratio = lattice.dimension, self.ratio(material, lattice.dimension)
         self.shear_modulus = shear = material.youngs_modulus / (2 * (1 + self.poisson_ratio))
         micromodulus = (24 if dimension == 2 else 30) * shear / (math.pi * lattice.horizon ** (dimension + 1))
         stiffness = micromodulus * lattice.spacing**dimension / lattice.lengths
         # k for each pair of opposite bonds, in N/m^4
-        self.stiffness = _calibrated(stiffness, lattice, shear) if material.calibrate else stiffness
+        self.stiffness = lattice.calibrated(stiffness, shear) if material.calibrate else stiffness
 
     @staticmethod
     @inline
@@ -52,15 +53,19 @@ class Law:
         return (self.arms,)
 
     def highest_stiffness(self) -> float:
-        """An upper bound for any body, however cracked."""
+        """An upper bound for any body with plain links, however cracked."""
         return highest_stiffness(self.lattice.offsets, self.matrices)
+
+    def dilatation_limit(self) -> float | None:
+        """For a material that senses dilatation, how far links may amplify it; see overlap.dilatation_weights."""
+        return None
 
     def many_body(self, nodes: int) -> ManyBody | None:
         """The stencil's terms that couple the bonds of a node."""
         return None
 
-    def many_body_energy(self, in_bonds: Array, pulls: Array, links: Array, arms: Array, part: Callable) -> Array:
-        """For tensors: W from that of the pairwise bonds. `part` picks what counts of a strain."""
+    def many_body_energy(self, in_bonds: Array, bonds: Bond, part: Callable) -> Array:
+        """For tensors with a leading axis of bonds: W from that of the pairwise ones. `part` picks what counts of a strain."""
         return in_bonds
 
     def fft_solver(self, shape: tuple[int, ...]) -> ForceModel | None:
@@ -98,19 +103,3 @@ class Law:
     @property
     def matrices(self) -> np.ndarray:
         return self.axes[:, :, None] * self.axes[:, None, :]
-
-
-def _calibrated(stiffness: np.ndarray, lattice: Lattice, shear: float) -> np.ndarray:
-    """Reweight bonds by direction so that C1111 = 3 mu and C1122 = mu: the right size, and isotropic.
-
-    A single factor could fix the modulus or the Poisson ratio of a square lattice, but not both.
-    """
-    if len(stiffness) == lattice.dimension:
-        raise ValueError(
-            "At this horizon nodes have no diagonal bonds, so the lattice cannot carry shear. Make "
-            "material.horizon at least 1.5 times grid.spacing; 3 times is usual."
-        )
-    n = lattice.directions
-    shapes = np.stack([stiffness, stiffness * np.sum(n**4, axis=1)])
-    moments = np.stack([n[:, 0] ** 4, n[:, 0] ** 2 * n[:, 1] ** 2]) * lattice.lengths**2
-    return np.linalg.solve(moments @ shapes.T, [3 * shear, shear]) @ shapes

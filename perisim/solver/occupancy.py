@@ -21,6 +21,14 @@ def neighbour_counts(occupied: np.ndarray, lattice: Lattice) -> np.ndarray:
     return counts
 
 
+def severed_counts(occupied: np.ndarray, lattice: Lattice, severed: np.ndarray) -> np.ndarray:
+    """How many of those each has no bond to. `severed` has distinct rows of (rear node, pair)."""
+    ends = np.stack([severed[:, 0], severed[:, 0] + lattice.flat_offsets(occupied.shape)[severed[:, 1]]])
+    counts = np.zeros(occupied.shape, np.int32)
+    np.add.at(counts.reshape(-1), ends[:, occupied.reshape(-1)[ends].all(axis=0)].ravel(), 1)
+    return counts
+
+
 @kernel
 def _cover(occupied: Mask, lanes: int, blocks: Indices) -> int:
     """Fill `blocks` with the first nodes of registers that cover every occupied node; return how many."""

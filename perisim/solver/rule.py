@@ -49,7 +49,7 @@ class Rule:
         """The criterion at a strain of about one, far outside what a linearised model can mean."""
         return modulus if self.load_power == 2 else 1.0
 
-    def start(self, intact: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
+    def start(self, intact: np.ndarray, severed: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
         """`watching` are the arguments of a Watcher."""
         return Failing(NodeFailure(mirrors=mirrors, **watching))
 

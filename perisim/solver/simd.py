@@ -107,6 +107,19 @@ def load(builder: Any, data: Any, index: Any) -> Any:
 
 
 @_lanewise
+def load_widened(builder: Any, like: Any, data: Any, index: Any) -> Any:
+    """Consecutive single-precision elements, in lanes of the type of `like`."""
+    narrow = ir.VectorType(ir.FloatType(), like.type.count).as_pointer()
+    return builder.fpext(builder.load(builder.bitcast(builder.gep(data, [index]), narrow), align=4), like.type)
+
+
+@_lanewise
+def where_positive(builder: Any, test: Any, value: Any) -> Any:
+    """`value`, and zero in the other lanes."""
+    return builder.select(builder.fcmp_ordered(">", test, test.type(None)), value, value.type(None))
+
+
+@_lanewise
 def store(builder: Any, data: Any, index: Any, value: Any) -> Any:
     builder.store(value, _address(builder, data, index), align=4)
     return value

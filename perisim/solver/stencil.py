@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from integrators.stability import highest_eigenvalue
 from perisim.runtime.threads import spread
 from perisim.solver.compiling import kernel
+from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
+from perisim.solver.links import Links, widened
 from perisim.solver.model import Response
 from perisim.solver.needs import Need
 from perisim.solver.occupancy import blocks_covering
 from perisim.solver.rule import Rule
 from perisim.solver.simd import DOUBLE_LANES
 from perisim.solver.stencil_kernels import Blocks, Bonds, Fields, Outputs, bond_forces, bond_pair
+from scenarios.schema import Material
 
 _compiled: Callable[..., Any] = cache(kernel)
 
@@ -28,30 +32,45 @@ def rows(field: np.ndarray) -> tuple[np.ndarray, ...]:
 class StencilSolver:
     """L and W for nodes within `body`, which must leave a gap of one horizon and its end planes empty.
 
-    The criterion is that of `rule`. With `bits` (see BondBits), those say which bonds are intact.
+    The criterion is that of `rule`. With `bits` (see BondBits), those say which bonds are intact. Given another
+    back end's `response`, it overwrites that wherever links make a difference, and computes nothing else.
     """
 
-    def __init__(self, law: Law, body: np.ndarray, rule: type[Rule] = Rule, bits: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        law: Law,
+        body: np.ndarray,
+        rule: type[Rule] = Rule,
+        bits: np.ndarray | None = None,
+        links: Links | None = None,
+        response: Response | None = None,
+    ) -> None:
         if body[0].any() or body[-1].any() or body[0].size < DOUBLE_LANES:
             raise ValueError("The body touches the end of its box. Leave an empty layer at both ends of x.")
         self._bits = None if bits is None else bits.reshape(-1)
-        offsets, last = law.lattice.flat_offsets(body.shape), body.size - DOUBLE_LANES
+        offsets = law.lattice.flat_offsets(body.shape)
         bonds = Bonds(offsets, rows(-law.axes.T.copy()), law.arms, 1 / law.arms, law.bond_constants())
-        blocks = blocks_covering(body, DOUBLE_LANES)
-        is_inner = (blocks >= offsets.max()) & (blocks <= last - offsets.max())
-        groups = [each for each in (Blocks(blocks[is_inner], None), Blocks(blocks[~is_inner], last)) if len(each.first)]
-        force, energy = np.zeros((body.ndim, *body.shape)), np.zeros(body.shape)
-        criterion = np.zeros(body.shape) if Need.OWN_CRITERION in rule.needs else energy
-        self._response = Response(force, energy, criterion)
+        summed = sensed = body
+        if response is None:
+            energy = np.zeros(body.shape)
+            criterion = np.zeros(body.shape) if Need.OWN_CRITERION in rule.needs else energy
+            response = Response(np.zeros((body.ndim, *body.shape)), energy, criterion)
+        elif links:
+            summed = body & widened(links.touched(), 0 if law.is_pairwise else law.lattice.reach)
+            # A block also holds nodes beside those that it is for.
+            sensed = body & widened(summed, law.lattice.reach + DOUBLE_LANES)
+        self._response = force, energy, criterion = response
         outputs = Outputs(rows(force), energy.reshape(-1), None if criterion is energy else criterion.reshape(-1))
+        groups = _groups(summed, int(offsets.max()), links)
         pieces = {"bond_law": law.bond, "counted": rule.counted, "watch": rule.watch, "criterion": rule.criterion}
         self._work, state = 2 * DOUBLE_LANES * len(offsets), None
         self._sweeps: list[tuple[Callable[..., None], int, tuple[Any, ...]]] = []
         if many_body := law.many_body(body.size):
             pieces |= {"coupled_force": many_body.coupled_force, "node_terms": many_body.node_terms}
             state = many_body.state
+            sensing = groups if sensed is summed else _groups(sensed, int(offsets.max()), links)
             prepare = _compiled(many_body.prepare, bond_pair=bond_pair)
-            self._sweeps += [(prepare, len(group.first), (group, bonds, state)) for group in groups]
+            self._sweeps += [(prepare, len(group.first), (group, bonds, state)) for group in sensing]
         forces = _compiled(bond_forces, **pieces)
         self._sweeps += [(forces, len(group.first), (group, bonds, state, outputs)) for group in groups]
         self._given: tuple[Any, Any] = (None, None)
@@ -69,7 +88,33 @@ class StencilSolver:
         """Nothing here is derived from chi."""
 
 
-def periodic_response(law: Law, u: np.ndarray, chi: np.ndarray) -> Response:
+def _groups(nodes: np.ndarray, reach: int, links: Links | None) -> list[Blocks]:
+    """The plain blocks well inside the array, which get the leanest kernel, and then all the others."""
+    first, last = blocks_covering(nodes, DOUBLE_LANES), nodes.size - DOUBLE_LANES
+    is_lean = (first >= reach) & (first <= last - reach)
+    others = Blocks(first[~is_lean], last, None, first, 0)
+    if links:
+        touched = links.touched().reshape(-1)
+        for lane in range(DOUBLE_LANES):
+            is_lean &= ~touched[first + lane]
+        of_lanes = links.rows_at(first[~is_lean, None] + np.arange(DOUBLE_LANES))
+        patterns, which = np.unique(of_lanes, axis=0, return_inverse=True)
+        table = np.stack([links.table[lane] for lane in patterns.T], axis=-1)
+        others = Blocks(first[~is_lean], last, table.reshape(-1), which.ravel() * table[:1].size, table.shape[-2])
+    return [group for group in (Blocks(first[is_lean], None, None, first, 0), others) if len(group.first)]
+
+
+def stiffening_by(links: Links | None, lattice: Lattice) -> float:
+    """The highest stiffness of a body with corrected surfaces, over that of the endless lattice; at least 1."""
+    if links is None:
+        return 1.0
+    law = Law(Material(youngs_modulus=1e9, density=1e3), lattice)
+    solver, chi = StencilSolver(law, links.body, links=links.shortened()), links.body * 1.0
+    start = np.random.default_rng(0).standard_normal((chi.ndim, *chi.shape)) * chi
+    return max(highest_eigenvalue(lambda u: -solver(u, chi).force, start) / law.highest_stiffness(), 1.0)
+
+
+def periodic_response(law: Law, u: np.ndarray, chi: np.ndarray, rule: type[Rule] = Rule) -> Response:
     """L and W for any chi on a periodic box, with or without a gap."""
     halo = law.lattice.reach * (1 if law.is_pairwise else 2)
 
@@ -80,4 +125,4 @@ def periodic_response(law: Law, u: np.ndarray, chi: np.ndarray) -> Response:
 
     padded = wrapped(chi)
     inner = (..., *[slice(halo + 1, -halo - 1)] * chi.ndim)
-    return Response(*(field[inner] for field in StencilSolver(law, padded > 0)(wrapped(u), padded)))
+    return Response(*(field[inner] for field in StencilSolver(law, padded > 0, rule)(wrapped(u), padded)))

@@ -11,8 +11,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from perisim.solver.compiling import inline
+from perisim.solver.links import FAR_WEIGHT, OWN_WEIGHT
 from perisim.solver.model import Floats, Indices
-from perisim.solver.simd import Lanes, broadcast, dot, filled, load, load_bit, multiply, multiply_add, store, subtract
+from perisim.solver.simd import (
+    DOUBLE_LANES,
+    Lanes,
+    broadcast,
+    dot,
+    filled,
+    load,
+    load_bit,
+    load_widened,
+    multiply,
+    multiply_add,
+    store,
+    subtract,
+    where_positive,
+)
 
 
 class Fields(NamedTuple):
@@ -24,6 +39,9 @@ class Fields(NamedTuple):
 class Blocks(NamedTuple):
     first: Indices  # the first node of each register
     edge: int | None  # the last index that may be read, or None for blocks that cannot reach so far
+    links: NDArray[np.float32] | None  # axes (pattern, pair, side, kind, lane), or None where all are 1
+    link_starts: Indices  # for each block, the flat index of its pattern
+    kinds: int
 
 
 class Bonds(NamedTuple):
@@ -46,10 +64,13 @@ class Bond(NamedTuple):
     """The same bond of each node of a register."""
 
     far: int
-    link: Lanes  # 1 where it is intact
+    intact: Lanes  # 1 or 0
     pull: Lanes  # sqrt(k) e, and 0 where it is not intact
     arm: Lanes
-    gauge: Lanes  # the stretch at unit pull
+    gauge: Lanes  # the stretch at unit pull, and 0 across a gap
+    factor: Lanes  # its link
+    own_weight: Lanes  # in the dilatation of this end
+    far_weight: Lanes
     constants: tuple[Lanes, ...]
 
 
@@ -110,7 +131,7 @@ def _within(ahead: int, behind: int, edge: int | None) -> tuple[int, int]:
 
 
 @inline
-def _links(
+def _intact(
     node: int, ahead: int, behind: int, pair: int, chi: Floats, bits: NDArray[np.uint64] | None
 ) -> tuple[Lanes, Lanes]:
     if bits is None:
@@ -120,21 +141,59 @@ def _links(
 
 
 @inline
-def bond_pair(
-    node: int, pair: int, here: tuple[Lanes, ...], fields: Fields, blocks: Blocks, bonds: Bonds
-) -> tuple[Bond, Bond]:
-    """Two opposite bonds of the nodes whose displacement is `here`."""
-    ahead, behind = _within(node + bonds.offsets[pair], node - bonds.offsets[pair], blocks.edge)
-    link_ahead, link_behind = _links(node, ahead, behind, pair, fields.chi, fields.bits)
-    backward, constants = broadcast(bonds.backward, pair), broadcast(bonds.constants, pair)
-    arm, gauge = broadcast(bonds.arms, pair), broadcast(bonds.gauges, pair)
-    # With u(y) second, its load is folded into the subtraction.
-    pull_ahead = dot(backward, subtract(here, load(fields.u, ahead))) * link_ahead
-    pull_behind = -(dot(backward, subtract(here, load(fields.u, behind))) * link_behind)
-    return (
-        Bond(ahead, link_ahead, pull_ahead, arm, gauge, constants),
-        Bond(behind, link_behind, pull_behind, arm, gauge, constants),
+def _link(like: Lanes, links: NDArray[np.float32] | None, at: int) -> Lanes:
+    if links is None:
+        return filled(like, 1.0)
+    return load_widened(like, links, at)
+
+
+@inline
+def _bond(far: int, intact: Lanes, pull: Lanes, pair: int, at: int, blocks: Blocks, bonds: Bonds) -> Bond:
+    factor = _link(pull, blocks.links, at)
+    return Bond(
+        far,
+        intact,
+        pull,
+        broadcast(bonds.arms, pair),
+        where_positive(factor, broadcast(bonds.gauges, pair)),
+        factor,
+        _link(pull, blocks.links, at + OWN_WEIGHT * DOUBLE_LANES),
+        _link(pull, blocks.links, at + FAR_WEIGHT * DOUBLE_LANES),
+        broadcast(bonds.constants, pair),
     )
+
+
+@inline
+def bond_pair(
+    block: int, pair: int, here: tuple[Lanes, ...], fields: Fields, blocks: Blocks, bonds: Bonds
+) -> tuple[Bond, Bond]:
+    """Two opposite bonds of a block's nodes, whose displacement is `here`. What goes unused is never loaded."""
+    node, side = blocks.first[block], blocks.kinds * DOUBLE_LANES
+    ahead, behind = _within(node + bonds.offsets[pair], node - bonds.offsets[pair], blocks.edge)
+    intact_ahead, intact_behind = _intact(node, ahead, behind, pair, fields.chi, fields.bits)
+    backward, at = broadcast(bonds.backward, pair), blocks.link_starts[block] + 2 * pair * side
+    # With u(y) second, its load is folded into the subtraction.
+    pull_ahead = dot(backward, subtract(here, load(fields.u, ahead))) * intact_ahead
+    pull_behind = -(dot(backward, subtract(here, load(fields.u, behind))) * intact_behind)
+    return (
+        _bond(ahead, intact_ahead, pull_ahead, pair, at, blocks, bonds),
+        _bond(behind, intact_behind, pull_behind, pair, at + side, blocks, bonds),
+    )
+
+
+@inline
+def _running(total: Lanes, links: NDArray[np.float32] | None) -> Lanes:
+    """What the bond law adds a bond's energy to: the total itself, unless a link must scale it first."""
+    if links is None:
+        return total
+    return filled(total, -0.0)  # adding -0 compiles to nothing
+
+
+@inline
+def _scaled(energy: Lanes, bond: Bond, total: Lanes, links: NDArray[np.float32] | None) -> Lanes:
+    if links is None:
+        return energy
+    return multiply_add(bond.factor, energy, total)
 
 
 @inline
@@ -145,19 +204,24 @@ def _store_if_kept(array: Floats | None, node: int, value: Lanes) -> None:
 
 def bond_forces(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: Bonds, state: Any, out: Outputs) -> None:
     """L, W and the damage rule's criterion. Whatever is not stored is compiled away."""
+
+    def add(pull: Lanes, bond: Bond, total: Lanes) -> tuple[Lanes, Lanes]:
+        force, energy = bond_law(pull, bond.constants, _running(total, blocks.links))
+        return force * bond.factor, _scaled(energy, bond, total, blocks.links)
+
     for block in range(start, stop):
         node = blocks.first[block]
         here, intact = load(fields.u, node), load(fields.chi, node)
         total_force = filled(here, 0.0)
         sum_ahead = sum_behind = counted_energy = watched = filled(intact, 0.0)
         for pair in range(len(bonds.offsets)):
-            ahead, behind = bond_pair(node, pair, here, fields, blocks, bonds)
-            force_ahead, sum_ahead = bond_law(ahead.pull, ahead.constants, sum_ahead)
-            force_behind, sum_behind = bond_law(behind.pull, behind.constants, sum_behind)
+            ahead, behind = bond_pair(block, pair, here, fields, blocks, bonds)
+            force_ahead, sum_ahead = add(ahead.pull, ahead, sum_ahead)
+            force_behind, sum_behind = add(behind.pull, behind, sum_behind)
             net = coupled_force(force_ahead, node, ahead, state) - coupled_force(force_behind, node, behind, state)
             total_force = multiply_add(broadcast(bonds.backward, pair), net, total_force)
-            counted_energy = bond_law(counted(ahead.pull), ahead.constants, counted_energy)[1]
-            counted_energy = bond_law(counted(behind.pull), behind.constants, counted_energy)[1]
+            counted_energy = add(counted(ahead.pull), ahead, counted_energy)[1]
+            counted_energy = add(counted(behind.pull), behind, counted_energy)[1]
             watched = watch(watched, ahead, behind)
         share, half_stress, theta = node_terms(node, intact, state)
         store(out.force, node, multiply(total_force, 0.0 - intact))

@@ -11,7 +11,7 @@ from perisim.version import __version__
 from scenarios.textfiles import existing_file
 
 RUN, DATA_SET = "perisim-run", "perisim-data"
-_FORMAT_VERSIONS = {RUN: 1, DATA_SET: 1}
+_FORMAT_VERSIONS = {RUN: 2, DATA_SET: 1}
 _NAMES = {RUN: "run", DATA_SET: "data set"}
 _MAKERS = {RUN: "perisim simulate", DATA_SET: "perisim generate or perisim import"}
 

@@ -84,6 +84,10 @@ def output_folder(folder: PathLike, names: list[str], force: bool) -> Path:
     return folder
 
 
+def partial_of(output: Path) -> Path:
+    return output.with_suffix(f".partial{output.suffix}")
+
+
 def working_path(
     output: Path, force: bool, resume: bool, require_same_job: Callable[[Path], None]
 ) -> tuple[Path, bool]:
@@ -91,7 +95,7 @@ def working_path(
 
     It is `output` itself, unless that would overwrite an earlier output before the job has finished.
     """
-    partial = output.with_suffix(f".partial{output.suffix}")
+    partial = partial_of(output)
     for candidate in (partial, output) if resume else ():
         if candidate.exists():
             try:

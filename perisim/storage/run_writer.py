@@ -39,9 +39,13 @@ def settle(path: Path) -> None:
     _state_path(path).unlink(missing_ok=True)
 
 
+def has_saved_state(path: Path) -> bool:
+    return _state_path(path).exists()
+
+
 def saved_state(path: Path) -> Any:
     """The arrays of the last save, read one at a time, or None if there was no save."""
-    if not _state_path(path).exists():
+    if not has_saved_state(path):
         return None
     try:
         return np.load(_state_path(path), allow_pickle=False)

@@ -4,12 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from integrators.stability import stable_step
 from integrators.verlet import VelocityVerlet
 from perisim.solver.law import Law
-from perisim.solver.stencil import StencilSolver, periodic_response
+from perisim.solver.stencil import periodic_response
 
 _WAVELENGTH = 80  # in horizons: long enough for dispersion not to count
 
@@ -47,19 +46,3 @@ def longitudinal_speed(law: Law, density: float) -> float:
         verlet.advance(periodic_response(law, u, chi).force)
         steps += 1
     return math.acos(u.flat[0] / 1e-9) / (steps * verlet.dt) * shape[0] * lattice.spacing / (2 * np.pi)
-
-
-def bar_modulus(law: Law, width_in_horizons: int) -> float:
-    """The apparent modulus of a free bar in static tension, which includes its soft surface layer."""
-    lattice, reach = law.lattice, law.lattice.reach
-    width = width_in_horizons * reach
-    body = np.pad(np.ones((3 * width, *[width] * (lattice.dimension - 1)), bool), reach)
-    solver, chi = StencilSolver(law, body), body.astype(float)
-    pull = np.zeros((lattice.dimension, *body.shape))
-    pull[0, reach], pull[0, -reach - 1] = -chi[reach] / lattice.spacing, chi[reach] / lattice.spacing
-    stiffness = LinearOperator(
-        (pull.size,) * 2, lambda u: -solver(u.reshape(pull.shape), chi).force.ravel(), dtype=float
-    )
-    u = cg(stiffness, pull.ravel(), rtol=1e-6)[0].reshape(pull.shape)[0]
-    first, last = reach + width, reach + 2 * width
-    return float(width * lattice.spacing / (u[last] - u[first])[body[first]].mean())

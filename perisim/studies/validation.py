@@ -1,7 +1,7 @@
 """`validate`: the solver against theory and experiment."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from perisim.plotting.panels import PanelFigure
-from perisim.reports.cracks import crack_history, crack_summary
+from perisim.reports.cracks import crack_summary
 from perisim.reports.tables import text_table
 from perisim.runtime.progress import log
 from perisim.solver.lattice import Lattice
 from perisim.solver.scenario import Material, load_scenario
 from perisim.storage.outputs import PathLike, output_folder
 from perisim.storage.run import Run
-from perisim.studies.elastic_checks import bar_modulus, bulk_elasticity, longitudinal_speed
+from perisim.studies import griffith, part_checks
+from perisim.studies.elastic_checks import bulk_elasticity, longitudinal_speed
+from perisim.studies.part_checks import Constants, bending_error, material, ring_error, tension_error
 from perisim.workflows.simulate import simulate
 
 Check = dict[str, Any]
@@ -28,6 +30,25 @@ _MATERIALS = [
     for model, ratio in (("bond-based", None), ("state-based", 0.2), ("state-based", 0.45))
     for plane, dimension in (("stress", 2), ("strain", 2), ("strain", 3))
 ]
+# The Poisson ratio (None is bond-based), the plane, cells a horizon, the rule, the cut and the angle to the grid.
+_CENTRE_CRACKS = [
+    (None, "stress", 3, "energy", "nodes", 0),
+    (None, "strain", 3, "stretch", "bonds", 25),
+    (None, "stress", 3, "tension", "nodes", 45),
+    (None, "stress", 4, "stretch", "nodes", 10),
+    (None, "stress", 5, "energy", "bonds", 35),
+    (0.0, "stress", 3, "stretch", "nodes", 0),
+    (0.2, "strain", 4, "energy", "bonds", 0),
+    (0.45, "stress", 3, "energy", "nodes", 15),
+    (0.45, "strain", 3, "tension", "bonds", 30),
+    (None, "3D", 3, "energy", "nodes", 0),
+    (None, "3D", 3, "stretch", "bonds", 0),
+]
+_STRIPS = [
+    (ratio, plane, rule)
+    for ratio, plane in ((None, "stress"), (0.45, "strain"))
+    for rule in ("energy", "tension", "stretch")
+]
 
 
 def validate(output: PathLike = "perisim-validation", *, quick: bool = False, force: bool = False) -> dict[str, Any]:
@@ -37,8 +58,9 @@ def validate(output: PathLike = "perisim-validation", *, quick: bool = False, fo
     """
     folder = output_folder(output, _FILES, force)
     cracks = _CrackCases(folder, quick)
-    materials = [_material_row(*material, quick) for material in _MATERIALS]
-    checks = [*cracks.glass(), *cracks.kalthoff_winkler(), *cracks.hole(), *cracks.dissipation(), *cracks.balances()]
+    materials = [_material_row(*each) for each in _MATERIALS]
+    checks = [*_slender_bodies(quick), *_loads(), *_toughness(quick)]
+    checks += [*cracks.glass(), *cracks.kalthoff_winkler(), *cracks.hole(), *cracks.balances()]
     (folder / "validation.md").write_text(f"{text_table(materials)}\n\n{text_table(checks)}\n", encoding="utf-8")
     return {
         "materials": materials,
@@ -52,11 +74,11 @@ def _check(case: str, quantity: str, measured: float, expected: str, passed: boo
     return {"case": case, "quantity": quantity, "measured": measured, "expected": expected, "passed": passed}
 
 
-def _material_row(model: str, plane: str, dimension: int, ratio: float | None, quick: bool) -> Check:
+def _material_row(model: str, plane: str, dimension: int, ratio: float | None) -> Check:
     modulus, density = 72e9, 2440.0
     constants = {"youngs_modulus": modulus, "poisson_ratio": ratio, "density": density, "horizon": 3e-3}
-    material = Material.model_validate({"model": model, "plane": plane, **constants})
-    law, nu = material.law(material, Lattice(dimension, 1e-3, 3e-3)), material.ratio(dimension)
+    typed = Material.model_validate({"model": model, "plane": plane, **constants})
+    law, nu = typed.law(typed, Lattice(dimension, 1e-3, 3e-3)), typed.ratio(dimension)
     is_thin = plane == "stress"
     wave_modulus = modulus / (1 - nu**2) if is_thin else modulus * (1 - nu) / ((1 + nu) * (1 - 2 * nu))
     bulk = bulk_elasticity(law, not is_thin)
@@ -65,13 +87,64 @@ def _material_row(model: str, plane: str, dimension: int, ratio: float | None, q
         "poisson_ratio_error": bulk.ratio / nu - 1,
         "wave_speed_error": longitudinal_speed(law, density) / math.sqrt(wave_modulus / density) - 1,
     }
-    in_a_bar = modulus / (1 - nu**2) if dimension == 2 and not is_thin else modulus
+    bar = part_checks.tension_error(material(ratio, plane), *[30 if dimension == 2 else 12] * (dimension - 1))
     return {
         "material": f"{model}, {'3D' if dimension == 3 else f'plane {plane}'}, nu = {nu:.2f}",
         **{name: round(error, 6) + 0.0 for name, error in errors.items()},
-        "bar_surface_error": None if quick and dimension == 3 else bar_modulus(law, 10) / in_a_bar - 1,
-        "passed": max(map(abs, errors.values())) < 0.01,
+        "bar_surface_error": bar,
+        "passed": max(map(abs, [*errors.values(), bar])) < 0.01,
     }
+
+
+def _within(case: str, quantity: str, error: float, bound: float, source: str) -> Check:
+    return _check(
+        case, f"{quantity} (%)", round(100 * error, 2) + 0.0, f"0 +- {100 * bound:g}, {source}", abs(error) <= bound
+    )
+
+
+def _named(ratio: float | None, plane: str, cells: float) -> str:
+    return f"{'bond-based' if ratio is None else f'nu = {ratio:g}'}, {plane}, {cells:g} cells"
+
+
+def _slender_bodies(quick: bool) -> Iterator[Check]:
+    """The worst over the materials, at the least size for which each bound is claimed."""
+    log.info("Solving slender bodies.")
+    kinds = [(None, "stress"), (0.45, "strain")] + ([] if quick else [(0.0, "stress"), (0.3, "stress")])
+    cases: dict[tuple[str, str, float, str], Callable[[Constants, int], float]] = {
+        ("2D bar, one horizon wide", "stiffness", 0.03, "Hooke"): lambda each, n: tension_error(each, n),
+        ("2D bar, 1.13 horizons wide", "stiffness", 0.03, "Hooke"): lambda each, n: tension_error(each, 1.13 * n),
+        ("2D bar, two horizons wide, at 20 degrees", "stiffness", 0.03, "Hooke"): (
+            lambda each, n: tension_error(each, 2 * n, degrees=20)
+        ),
+        ("3D sheet, one horizon thick", "stiffness", 0.03, "Hooke"): lambda each, n: tension_error(each, 3 * n, n),
+        ("3D bar, one horizon square", "stiffness", 0.03, "Hooke"): lambda each, n: tension_error(each, n, n),
+        ("2D cantilever, four horizons deep", "deflection", 0.06, "Timoshenko"): (
+            lambda each, n: bending_error(each, 4 * n)
+        ),
+        ("thick ring under pressure", "displacement", 0.03, "Lame"): lambda each, _: ring_error(each),
+    }
+    for (case, quantity, bound, source), error in cases.items():
+        errors = [error(material(*kind, cells), cells) for kind in kinds for cells in ((3,) if quick else (3, 4, 5))]
+        yield _within(case, f"worst {quantity} error", max(errors, key=abs), bound, source)
+
+
+def _loads() -> Iterator[Check]:
+    for case, error in part_checks.load_errors().items():
+        yield _within(case, "resultant error", error, 0.01, "statics")
+
+
+def _toughness(quick: bool) -> Iterator[Check]:
+    for ratio, plane, cells, rule, cut, degrees in _CENTRE_CRACKS[: 2 if quick else None]:
+        case = f"centre crack at {degrees}, {_named(ratio, plane, cells)}, {rule}, {cut}"
+        log.info("Running the %s.", case)
+        constants = material(ratio, plane if plane != "3D" else "stress", cells)
+        factor = griffith.centre_crack(constants, rule, cut, degrees, 2 * cells if plane == "3D" else None)
+        yield _within(case, "running load error", factor - 1, 0.05, "Griffith")
+    for ratio, plane, rule in _STRIPS[: 3 if quick else None]:
+        case = f"clamped strip, {_named(ratio, plane, 3)}, {rule}, nodes"
+        factor, dissipated = griffith.clamped_strip(material(ratio, plane), rule, "nodes")
+        yield _within(case, "running load error", factor - 1, 0.05, "Griffith")
+        yield _check(case, "dissipated per crack area / G0", dissipated, "up to 1; the rest leaves as waves")
 
 
 def crack_angles(run: Run) -> list[float]:
@@ -124,8 +197,10 @@ class _CrackCases:
             yield _check(
                 label, "first branches distinct at x (mm)", 1e3 * first.points[0, 0] if first else math.nan, ""
             )
-            speed = crack["peak_tip_speed"]
-            yield _check(label, "peak tip speed (m/s)", speed, "below 3060, Rayleigh", speed < _RAYLEIGH_SPEED_IN_GLASS)
+            speed = crack["peak_tip_speed"] or math.nan
+            yield _check(
+                label, "peak tip speed (m/s)", speed, "below 3060, Rayleigh", 0 < speed < _RAYLEIGH_SPEED_IN_GLASS
+            )
         self._draw("glass", labels)
 
     def kalthoff_winkler(self) -> Iterator[Check]:
@@ -145,14 +220,6 @@ class _CrackCases:
         angle = math.degrees(math.atan2(abs(y), abs(x)))
         yield _check(label, "start, from the equator (degrees)", angle, "0 +- 15, Kirsch", angle <= 15)
         self._draw("plate-with-hole", [label])
-
-    def dissipation(self) -> Iterator[Check]:
-        for rule in ("energy", "tension", "stretch"):
-            label = f"glass, 1 MPa, {rule} rule"
-            run = self._run(label, "glass", 1.5 if self.quick else 1, "1 MPa", rule=rule)
-            length = crack_history(run, run.time[-1:])["crack_length"][0]
-            ratio = run.history["dissipated_energy"][-1] / length / (run.scenario.material.fracture_energy or 1)
-            yield _check(label, "dissipated per crack area / G0", float(ratio), "1 for an ideal rule")
 
     def balances(self) -> Iterator[Check]:
         worst = max(map(energy_imbalance, self.runs.values()))

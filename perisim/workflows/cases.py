@@ -10,8 +10,8 @@ from typing import Any
 
 from perisim.runtime.progress import log, progress
 from perisim.runtime.stopping import Interrupted
-from perisim.runtime.threads import available_cores
-from perisim.simulation.driver import run_plan
+from perisim.runtime.threads import available_cores, limit_threads
+from perisim.simulation.driver import began_in_first_release, run_plan
 from perisim.simulation.plan import make_plan
 from perisim.solver.scenario import load_scenario
 
@@ -34,7 +34,10 @@ class Case:
 def run_case(case: Case, threads: int | None = None) -> dict[str, Any]:
     """The run's summary. A finished case is not run again, and an interrupted one goes on from its last save."""
     try:
-        plan = make_plan(load_scenario(case.scenario), case.backend, case.surrogate, case.device)
+        scenario = load_scenario(case.scenario)
+        is_old = began_in_first_release(case.output, scenario)
+        with limit_threads(threads):
+            plan = make_plan(scenario, case.backend, case.surrogate, case.device, is_old)
         written = case.output.stat().st_mtime_ns if case.output.exists() else None
         run = run_plan(plan, case.output, threads, resume=True, force=case.force)
         return run.summary() | {"reused": run.path.stat().st_mtime_ns == written}

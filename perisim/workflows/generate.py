@@ -80,7 +80,7 @@ def generate(
         settings = {"seed": seed, "noise": noise, "every": every}
         about = {
             "scenario": as_tables(scenario),
-            "material": force_law(scenario.material, scenario.dimension),
+            "material": force_law(scenario.material, 2) | ({"plain_links": True} if plan.law.corrected else {}),
             "settings": settings,
         }
         shown = [replace(source, snapshots=_with_progress(source)) for source in sources]

@@ -4,7 +4,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from perisim.runtime.progress import log
-from perisim.simulation.driver import run_plan
+from perisim.runtime.threads import limit_threads
+from perisim.simulation.driver import began_in_first_release, run_plan
 from perisim.simulation.plan import make_plan
 from perisim.solver.scenario import ScenarioLike, load_scenario
 from perisim.storage.outputs import PathLike
@@ -32,8 +33,13 @@ def simulate(
     scenario = load_scenario(scenario, traction=traction, overrides={} if every is None else {"output.every": every})
     scratch = TemporaryDirectory(prefix="perisim-") if output is None else None
     path = Path(scratch.name, "run.h5") if scratch else Path(output or "")
-    run = run_plan(make_plan(scenario, backend, surrogate, device), path, threads, resume, force)
+    with limit_threads(threads):
+        plan = make_plan(scenario, backend, surrogate, device, resume and began_in_first_release(path, scenario))
+    for warning in plan.warnings:  # before a long run, and not only after it
+        log.warning("%s", warning)
+    run = run_plan(plan, path, threads, resume, force)
     run._scratch_folder = scratch
     for warning in run.summary()["warnings"]:
-        log.warning("%s", warning)
+        if warning not in plan.warnings:
+            log.warning("%s", warning)
     return run

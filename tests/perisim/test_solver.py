@@ -148,8 +148,8 @@ def test_a_bond_breaks_at_its_critical_stretch_for_both_ends():
     bonds, nodes = BondBits(law.lattice, chi > 0), np.flatnonzero(chi)
     solver = StencilSolver(law, chi > 0, RULES["stretch"], bonds.words)
     assert solver(u, chi).criterion.max() == pytest.approx(1e-3)
-    assert not len(bonds.break_stretched(nodes, u, 1.001e-3, chi > 0))
-    assert bonds.break_stretched(nodes, u, 0.999e-3, chi > 0).tolist() == nodes.tolist()
+    assert not len(bonds.break_stretched(nodes, u, np.full(2, 1.001e-3), chi > 0))
+    assert bonds.break_stretched(nodes, u, np.full(2, 0.999e-3), chi > 0).tolist() == nodes.tolist()
     assert not solver(u, chi).force.any()
 
 

@@ -2,7 +2,8 @@
 
     W = g/4 sum k e^2 + lambda'/2 theta^2,   theta = d g sum k r e / m0
 
-Here m0 = sum k r^2 in the bulk, and g = m0 / m uses the node's own weighted volume m.
+Here m0 = sum k r^2 in the bulk. Where links correct the surfaces, g = 1 and they weight the terms of both sums.
+In the textbook material g = m0 / m, with the node's own weighted volume m.
 """
 
 from collections.abc import Callable
@@ -15,12 +16,15 @@ from perisim.solver.fft import FftSolver
 from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
 from perisim.solver.model import Array, Floats, ForceModel, Response
+from perisim.solver.overlap import MAX_AMPLIFICATION
 from perisim.solver.simd import Lanes, broadcast, filled, larger, load, multiply_add, store
 from perisim.solver.stencil_kernels import Blocks, Bond, Bonds, Fields, ManyBody, bond_pair
 from scenarios.schema import Material
 
 # Debris with a bond or two would otherwise stiffen without bound and set the time step.
-MAX_SURFACE_GAIN = 2.0
+_MAX_SURFACE_GAIN = 2.0
+# Of a node's bond energy. Up to 1 is stable whatever the shape, and the nodes under a surface have some to spare.
+_NEGATIVE_SHARE = 1.05
 
 
 class StateBased(Law):
@@ -29,12 +33,13 @@ class StateBased(Law):
     example = {"poisson_ratio": 0.2}
     is_pairwise = False
 
-    def __init__(self, material: Material, lattice: Lattice) -> None:
-        super().__init__(material, lattice)
+    def __init__(self, material: Material, lattice: Lattice, corrected: bool = True) -> None:
+        super().__init__(material, lattice, corrected)
         ratio, is_thin = self.poisson_ratio, lattice.dimension == 2 and material.plane == "stress"
         lame = 2 * self.shear_modulus * ratio / (1 - ratio if is_thin else 1 - 2 * ratio)
         self.extra_lame = lame - self.shear_modulus  # lambda': what pairwise bonds leave out
         self.weighted_volume = float(2 * np.sum(self.arms**2))
+        self.most_gain = 1.0 if self.corrected else _MAX_SURFACE_GAIN
 
     @classmethod
     def ratio(cls, material: Material, dimension: int) -> float:
@@ -45,18 +50,28 @@ class StateBased(Law):
     def extra_bytes(cls, dimension: int, backend: str) -> int:
         return 40 * dimension**2 if backend == "fft" else 32
 
+    @property
+    def _dilatation_share(self) -> float:
+        """By Cauchy-Schwarz, the bulk's dilatation term is at most this multiple of its bond term."""
+        return 2 * self.extra_lame * self.lattice.dimension**2 / self.weighted_volume
+
     def highest_stiffness(self) -> float:
-        # By Cauchy-Schwarz, the dilatation term is at most this multiple of the bond term.
-        dilatation = 2 * max(self.extra_lame, 0) * self.lattice.dimension**2 / self.weighted_volume
-        return super().highest_stiffness() * MAX_SURFACE_GAIN * (1 + dilatation)
+        amplification = self.dilatation_limit() if self.corrected else 1.0
+        return super().highest_stiffness() * self.most_gain * (1 + amplification * max(self._dilatation_share, 0))
+
+    def dilatation_limit(self) -> float:
+        """A negative term must not outweigh the bonds, or the material would be unstable."""
+        return min(MAX_AMPLIFICATION, _NEGATIVE_SHARE / max(-self._dilatation_share, 1e-9))
 
     def many_body(self, nodes: int) -> ManyBody:
-        state = _Dilatation(self.weighted_volume, self.extra_lame, *np.zeros((4, nodes)))
+        state = _Dilatation(self.weighted_volume, self.extra_lame, self.most_gain, *np.zeros((4, nodes)))
         return ManyBody(state, _dilatations, _coupled_force, _node_terms)
 
-    def many_body_energy(self, in_bonds: Array, pulls: Array, links: Array, arms: Array, part: Callable) -> Array:
-        gain = 1 / ((arms**2 * links).sum(0) / self.weighted_volume).clamp(min=1 / MAX_SURFACE_GAIN)
-        dilatation = self.lattice.dimension * gain * (arms * pulls).sum(0) / self.weighted_volume
+    def many_body_energy(self, in_bonds: Array, bonds: Bond, part: Callable) -> Array:
+        volume: Array = bonds.arm * bonds.arm * bonds.intact * bonds.factor
+        swelling: Array = bonds.arm * bonds.pull * bonds.own_weight
+        gain = 1 / (volume.sum(0) / self.weighted_volume).clamp(min=1 / self.most_gain, max=1.0)
+        dilatation = self.lattice.dimension * gain * swelling.sum(0) / self.weighted_volume
         return gain * in_bonds + self.extra_lame / 2 * part(dilatation) ** 2
 
     def fft_solver(self, shape: tuple[int, ...]) -> ForceModel:
@@ -66,6 +81,7 @@ class StateBased(Law):
 class _Dilatation(NamedTuple):
     weighted_volume: float
     extra_lame: float
+    most_gain: float
     gain: Floats
     pressure: Floats  # lambda' theta d g / m0
     half_stress: Floats  # lambda' theta / 2
@@ -79,10 +95,12 @@ def _dilatations(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: B
         volume = swelling = filled(intact, 0.0)
         for pair in range(len(bonds.offsets)):
             arm = broadcast(bonds.arms, pair)
-            ahead, behind = bond_pair(node, pair, here, fields, blocks, bonds)
-            volume = multiply_add(arm * arm, ahead.link + behind.link, volume)
-            swelling = multiply_add(arm, ahead.pull + behind.pull, swelling)
-        gain = state.weighted_volume / larger(volume, state.weighted_volume / MAX_SURFACE_GAIN)
+            ahead, behind = bond_pair(block, pair, here, fields, blocks, bonds)
+            volume = multiply_add(arm * arm, ahead.intact * ahead.factor + behind.intact * behind.factor, volume)
+            swelling = multiply_add(arm, ahead.pull * ahead.own_weight + behind.pull * behind.own_weight, swelling)
+        gain = state.weighted_volume / larger(volume, state.weighted_volume / state.most_gain)
+        if state.most_gain == 1:
+            gain = filled(gain, 1.0)
         scale = intact * gain * (len(here) / state.weighted_volume)
         dilatation = scale * swelling
         store(state.gain, node, gain)
@@ -94,7 +112,8 @@ def _dilatations(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: B
 @inline
 def _coupled_force(force: Lanes, node: int, bond: Bond, state: _Dilatation) -> Lanes:
     force = force * 0.5 * (load(state.gain, node) + load(state.gain, bond.far))
-    return force + bond.link * bond.arm * (load(state.pressure, node) + load(state.pressure, bond.far))
+    pressures = load(state.pressure, node) * bond.own_weight + load(state.pressure, bond.far) * bond.far_weight
+    return force + bond.intact * bond.arm * pressures
 
 
 @inline
@@ -108,13 +127,14 @@ class _FftSolver(FftSolver):
     def __init__(self, law: StateBased, shape: tuple[int, ...]) -> None:
         super().__init__(law, shape)
         self._extra_lame, self._weighted_volume = law.extra_lame, law.weighted_volume
+        self._most_gain = law.most_gain
         self._odd_symbol = np.stack([self._spectrum(law.arms * axis, -1) for axis in law.axes.T])
         self._volume_symbol = self._spectrum(law.arms**2, 1).real / law.weighted_volume
 
     def _convolve_chi(self, chi: np.ndarray) -> None:
         super()._convolve_chi(chi)
         spectrum = self._forward(chi)
-        self._gain = chi / np.maximum(self._inverse(self._volume_symbol * spectrum), 1 / MAX_SURFACE_GAIN)
+        self._gain = chi / np.maximum(self._inverse(self._volume_symbol * spectrum), 1 / self._most_gain)
         self._t_chi = self._inverse(self._odd_symbol * spectrum)
         self._c_gain = self._inverse(self._symbol * self._forward(self._gain))
 

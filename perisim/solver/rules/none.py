@@ -13,5 +13,5 @@ class NoDamage(Rule):
     name = "none"
     fails = False
 
-    def start(self, intact: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
+    def start(self, intact: np.ndarray, severed: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
         return Failing(Watcher(**watching))

@@ -43,8 +43,8 @@ class Stretch(Rule):
         work_of_unit_stretch = 6 / math.pi if self.lattice.dimension == 2 else 3.0
         return math.sqrt(self.fracture_energy / (work_of_unit_stretch * self.law.shear_modulus * self.lattice.horizon))
 
-    def start(self, intact: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
-        bonds = BondBits(self.lattice, intact)
+    def start(self, intact: np.ndarray, severed: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
+        bonds = BondBits(self.lattice, intact, severed)
         return Failing(BondBreaking(bonds=bonds, **watching), bonds)
 
     @classmethod

@@ -1,0 +1,101 @@
+"""Warnings about parts for which the lattice cannot give the right stiffness or toughness.
+
+The likely errors are fits to the static tests of `perisim validate`, taken to thinner bodies.
+"""
+
+import math
+from functools import reduce
+from operator import itemgetter
+
+import numpy as np
+
+from perisim.solver.lattice import Lattice
+from perisim.solver.links import Links, widened
+from scenarios.grid import TOLERANCE
+from scenarios.placement import NodalLoad
+from scenarios.units import format_quantity
+
+_BENDING_DEPTH = 4  # in horizons
+_HIGHEST_RATIO = 0.45
+_FEWEST_CELLS = 3
+# The shares of the body, and of its loads, that are worth a warning.
+_THIN_SHARE, _SLENDER_SHARE, _TRANSVERSE_SHARE = 0.01, 0.1, 0.05
+
+
+def material_warnings(lattice: Lattice, poisson_ratio: float | None, may_crack: bool) -> list[str]:
+    warnings = []
+    if poisson_ratio is not None and not 0 <= poisson_ratio <= _HIGHEST_RATIO:
+        warnings.append(
+            f"A Poisson ratio of {poisson_ratio:g} is outside the validated range of 0 to {_HIGHEST_RATIO}. Stiffness "
+            "and toughness may be off by 5%, and in parts one horizon thick by up to 45%. Use a ratio within the range, or "
+            "confirm the result with half the spacing and horizon."
+        )
+    if may_crack and lattice.horizon < (_FEWEST_CELLS - TOLERANCE) * lattice.spacing:
+        warnings.append(
+            f"With {lattice.horizon / lattice.spacing:.2g} cells to a horizon, cracks follow the grid, and the load "
+            f"at which they run may be off by 10%. Make material.horizon {_FEWEST_CELLS} to 5 times grid.spacing."
+        )
+    return warnings
+
+
+def slenderness_warnings(links: Links, lattice: Lattice, loads: list[NodalLoad]) -> list[str]:
+    """The body is measured on the links' shortened grid, which leaves its thin places as they are."""
+    from scipy.ndimage import distance_transform_edt  # slow to import
+
+    body, reach, warnings = links.body, lattice.reach, []
+    volumes = body * reduce(np.multiply, np.ix_(*map(np.bincount, links.layers)))
+    depth = distance_transform_edt(body)
+
+    def thinner_than(cells: int) -> np.ndarray:
+        return volumes * ~widened(depth >= cells / 2, math.ceil(0.8 * cells))
+
+    if (thin := thinner_than(reach)).sum() > _THIN_SHARE * volumes.sum():
+        cells = _across(thin, body)[0][0]
+        warnings.append(
+            f"{thin.sum() / volumes.sum():.0%} of the body is thinner than one horizon, at about "
+            f"{format_quantity(cells * lattice.spacing, 'm', 2)}. Its stiffness there may be off by "
+            f"{'50% or more' if cells < 1.5 else '10 to 25%'}. {_remedy(cells * lattice.spacing, 1)}"
+        )
+    if (slender := thinner_than(_BENDING_DEPTH * reach)).sum() > _SLENDER_SHARE * volumes.sum():
+        for cells, direction in _across(slender, body):
+            horizons = cells * lattice.spacing / lattice.horizon
+            if cells < _BENDING_DEPTH * reach and _bend(loads, tuple(map(len, links.layers)), direction, cells):
+                warnings.append(
+                    f"The loads bend a part that is only {horizons:.2g} horizons deep, so it may deflect about "
+                    f"{0.17 * (2 / horizons) ** 1.8:.0%} too far. {_remedy(cells * lattice.spacing, _BENDING_DEPTH)}"
+                )
+                break
+    return warnings
+
+
+def _remedy(thickness: float, horizons: int) -> str:
+    return f"Lower material.horizon to {format_quantity(thickness / horizons, 'm', 2)}, and grid.spacing with it."
+
+
+def _across(volumes: np.ndarray, body: np.ndarray) -> list[tuple[float, np.ndarray]]:
+    """The extent in cells of a part of the body along each of its principal directions, the thinnest first."""
+    sides = np.array([[body & ~np.roll(body, step, axis) for step in (1, -1)] for axis in range(body.ndim)])
+    weights, sides = volumes[volumes > 0], sides[:, :, volumes > 0] * 1.0
+    normals, faces = sides[:, 0] - sides[:, 1], sides.sum(axis=1) @ weights
+    directions = np.linalg.eigh(normals * weights @ normals.T + np.diag(faces))[1].T
+    # A staircase shows which way it leans, and its faces by how much.
+    directions[-1] = np.sign(directions[-1].round(2)) * faces if abs(directions[-1]).max() < 0.9999 else directions[-1]
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return sorted(((2 * weights.sum() / max(abs(each) @ faces, 1), each) for each in directions), key=itemgetter(0))
+
+
+def _bend(loads: list[NodalLoad], shape: tuple[int, ...], direction: np.ndarray, depth: float) -> bool:
+    """Whether some load pushes along `direction` with none to oppose it straight across."""
+    for moves in (False, True):
+        chosen = [load for load in loads if load.prescribes_motion == moves and load.values.any()]
+        if not chosen:
+            continue
+        axes, nodes = np.divmod(np.concatenate([load.dofs for load in chosen]), math.prod(shape))
+        values = np.concatenate([load.values for load in chosen])
+        values, cells = values / abs(values).sum(), np.array(np.unravel_index(nodes, shape))
+        height = direction @ cells
+        columns = ((cells - np.outer(direction, height)) // max(depth, 2)).astype(int)
+        column = np.ravel_multi_index(tuple(columns - columns.min(axis=1, keepdims=True)), np.ptp(columns, axis=1) + 1)
+        if abs(np.bincount(column, values * direction[axes])).sum() > _TRANSVERSE_SHARE:
+            return True
+    return False

@@ -1,0 +1,131 @@
+"""Links: the factor on each bond that depends on the body's shape.
+
+It is 1 in the bulk, 0 across a gap or a sharp crack, and more than 1 near a corrected surface. A bond's weight is its
+factor times chi at both ends.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from perisim.solver.lattice import Lattice
+from perisim.solver.overlap import dilatation_weights, node_volumes, overlap_factors, shifted, with_lever_arms
+from scenarios.specimen import Outline
+
+# The kinds of value that a table holds. The last two are weights in the dilatation of the near and the far end.
+FACTOR, OWN_WEIGHT, FAR_WEIGHT = range(3)
+
+
+@dataclass(frozen=True)
+class Links:
+    """Layers that merely repeat their neighbours are left out, so a block of any size costs what a small one does."""
+
+    table: np.ndarray  # (row, pair, side, kind); side 0 is the bond ahead, and row 0 is plain
+    rows: np.ndarray  # of each node of the shortened grid
+    body: np.ndarray  # on the shortened grid
+    layers: tuple[np.ndarray, ...]  # along each axis, the layer of the shortened grid that stands for each
+
+    def rows_at(self, nodes: np.ndarray) -> np.ndarray:
+        """For flat indices of the whole grid."""
+        cells = np.unravel_index(nodes, [len(along) for along in self.layers])
+        return self.rows[tuple(along[at] for along, at in zip(self.layers, cells, strict=True))]
+
+    def touched(self) -> np.ndarray:
+        """The mask of the nodes that have a link other than 1."""
+        return (self.rows > 0)[np.ix_(*self.layers)]
+
+    def dense(self) -> np.ndarray:
+        """With axes (kind, side, pair, x, y[, z])."""
+        return np.ascontiguousarray(np.moveaxis(self.table[self.rows[np.ix_(*self.layers)]], (-1, -2, -3), (0, 1, 2)))
+
+    def shortened(self) -> "Links":
+        """Those of the shortened body, which has every kind of surface and corner that the whole one has."""
+        return Links(self.table, self.rows, self.body, tuple(map(np.arange, self.body.shape)))
+
+
+def make_links(lattice: Lattice, outline: Outline, dilatation_limit: float | None = None) -> Links | None:
+    """None where every link is 1. With `dilatation_limit` (see dilatation_weights) the table has all three kinds."""
+    if outline.partial is None and not len(outline.gaps) and not len(outline.cracks):
+        return None
+    margin = (2 if dilatation_limit is None else 3) * lattice.reach + 2
+    small, layers = _shortened(outline, margin)
+    body, filled = small.body, small.body * 1.0
+    filled.flat[small.partial[0] if small.partial else []] = small.partial[1] if small.partial else 0
+    filled = with_lever_arms(filled, body)
+    irregular = filled != 1 if small.partial else np.zeros(body.shape, bool)
+    irregular.flat[np.concatenate([small.gaps, small.cracks])[:, 0]] = True
+    nodes = np.flatnonzero(body & widened(irregular, margin))
+    table = np.ones((len(nodes), len(lattice.offsets), 2, 1 if dilatation_limit is None else 3), np.float32)
+
+    def present(pair: int) -> np.ndarray:
+        return _without(small.gaps, pair, body & shifted(body, lattice.offsets[pair]))
+
+    plain = ((pair, present(pair)) for pair in range(len(lattice.offsets)))
+    for pair, factors in overlap_factors(lattice, filled, present) if small.partial else plain:
+        table[:, pair, 0], table[:, pair, 1] = (
+            seen.reshape(-1)[nodes, None] for seen in (factors, shifted(factors, -lattice.offsets[pair]))
+        )
+    if dilatation_limit is not None and small.partial:
+        weights = dilatation_weights(lattice, table[..., FACTOR], dilatation_limit)
+        table[..., OWN_WEIGHT] = weights * np.sqrt(node_volumes(filled, body).reshape(-1)[nodes, None, None])
+    rows = _link_ends(lattice, small, nodes, table)
+    return Links(np.concatenate([np.ones_like(table[:1]), table[rows.flat[nodes] > 0]]), rows, body, layers)
+
+
+def widened(mask: np.ndarray, cells: int) -> np.ndarray:
+    """By so many cells along each axis."""
+    for axis in range(mask.ndim):
+        done = 0
+        while done < cells:
+            step = min(2 * done + 1, cells - done)
+            mask, done = mask | np.roll(mask, step, axis) | np.roll(mask, -step, axis), done + step
+    return mask
+
+
+def _without(bonds: np.ndarray, pair: int, mask: np.ndarray) -> np.ndarray:
+    mask.flat[bonds[bonds[:, 1] == pair, 0]] = False
+    return mask
+
+
+def _link_ends(lattice: Lattice, small: Outline, nodes: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Cut the cracks and fill in what far ends hold. Returns each node's row among those that are not plain."""
+    body, differs = small.body, np.zeros(len(nodes), bool)
+    for pair, offset in enumerate(lattice.offsets):
+        whole = _without(small.cracks, pair, np.ones(body.shape, bool))
+        for side, sign in enumerate((1, -1)):
+            entries = table[:, pair, side]
+            if table.shape[-1] > 1:
+                weights = np.ones(body.shape, np.float32)
+                weights.flat[nodes] = table[:, pair, 1 - side, OWN_WEIGHT]
+                entries[:, FAR_WEIGHT] = shifted(weights, sign * offset).reshape(-1)[nodes]
+            entries *= shifted(whole, -side * offset).reshape(-1)[nodes, None]
+            # Chi already takes care of a bond to empty space.
+            differs |= (abs(entries - 1) > 1e-6).any(axis=1) & shifted(body, sign * offset).reshape(-1)[nodes]
+    # A plain node takes exactly 1, so both ends of its bonds must.
+    table[abs(table - 1) <= 1e-6] = 1
+    rows = np.zeros(body.shape, np.int32)
+    rows.flat[nodes[differs]] = 1 + np.arange(differs.sum())
+    return rows
+
+
+def _shortened(outline: Outline, margin: int) -> tuple[Outline, tuple[np.ndarray, ...]]:
+    """Leaves one of each run of layers that have only their like within `margin`."""
+    shape, (cells, shares) = outline.body.shape, outline.partial or (np.zeros(0, int), np.zeros(0))
+    marks = outline.body.astype(np.uint32)
+    codes = np.random.default_rng(0).integers(2**32, size=(3, 2**16), dtype=np.uint32)
+    features = [(bonds[:, 0], bonds[:, 1]) for bonds in (outline.gaps, outline.cracks)] + [(cells, shares * 2**12)]
+    for code, (at, value) in zip(codes, features, strict=True):
+        np.add.at(marks.reshape(-1), at, code[value.astype(int) % len(code)])
+    kept = []
+    for axis in range(len(shape)):
+        along = np.moveaxis(marks, axis, 0)
+        changes = np.concatenate([[True], (along[1:] != along[:-1]).any(axis=tuple(range(1, len(shape))))])
+        kept.append(widened(changes, margin + 1))
+    layers, body = tuple(np.cumsum(keep) - 1 for keep in kept), outline.body[np.ix_(*kept)]
+
+    def moved(nodes: np.ndarray) -> np.ndarray:
+        at = np.unravel_index(nodes, shape)
+        return np.ravel_multi_index(tuple(along[index] for along, index in zip(layers, at, strict=True)), body.shape)
+
+    gaps, cracks = (np.column_stack([moved(bonds[:, 0]), bonds[:, 1]]) for bonds in (outline.gaps, outline.cracks))
+    return Outline(body, outline.offsets, gaps, cracks, outline.partial and (moved(cells), shares)), layers

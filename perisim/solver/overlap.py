@@ -1,0 +1,109 @@
+"""Factors that give bonds near a surface the stiffness that missing bonds would have had.
+
+Each bond stands for the cells of its bounding box, with half shares on the box's faces. In the bulk, the bonds along
+one direction cover every cell once. Near a surface they cover less, and are scaled up until they account for all
+the material there. A uniform strain then stores the right energy in a body of any shape.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from perisim.solver.lattice import Lattice
+
+MAX_AMPLIFICATION = 3.5  # of the dilatation's energy; a right-angled corner needs about 3
+_TINY = 1e-9
+
+
+def shifted(field: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """f(x + offset), on the periodic grid."""
+    return np.roll(field, tuple(-offset), tuple(range(field.ndim)))
+
+
+def overlap_factors(
+    lattice: Lattice, filled: np.ndarray, present: Callable[[int], np.ndarray]
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Each pair's index and its factors, at the bonds' rear nodes.
+
+    `filled` is each cell's share of material, and `present(pair)` the mask of the bonds that exist.
+    """
+    offsets, weights = lattice.offsets, lattice.isotropic_weights * lattice.lengths**2
+    lines = offsets // np.gcd.reduce(offsets, axis=1, keepdims=True)
+    for line in np.unique(lines, axis=0):
+        # Long and short bonds along one line stand in for each other, as they must where only the short ones fit.
+        bonds = {pair: present(pair) for pair in np.flatnonzero((lines == line).all(axis=1)).tolist()}
+        covers = [weights[pair] * _over_box(mask * 1.0, -offsets[pair]) for pair, mask in bonds.items()]
+        need = _need(filled, np.sum(covers, axis=0) / weights[list(bonds)].sum())
+        for pair, mask in bonds.items():
+            yield pair, mask * _over_box(need, offsets[pair])
+
+
+def with_lever_arms(filled: np.ndarray, body: np.ndarray) -> np.ndarray:
+    """A sliver on a flat face will be passed to the node under it. This keeps its moment, which bending needs."""
+    steps = [(step, axis) for axis in range(body.ndim) for step in (1, -1)]
+    moments = filled * (1 + filled) / 2 * (~body & (sum(np.roll(body, *step) * 1 for step in steps) == 1))
+    for step, axis in steps if moments.any() else ():
+        moved = np.roll(moments, step, axis) * (body & np.roll(body, -step, axis))
+        filled = filled + moved - np.roll(moved, step, axis)
+    return filled
+
+
+def node_volumes(filled: np.ndarray, body: np.ndarray) -> np.ndarray:
+    """In cells. Slivers of material in cells without a node go to the nodes beside them."""
+    return body * _need(filled, body * 1.0)
+
+
+def traction_profile(lattice: Lattice) -> tuple[float, ...]:
+    """How the layers under a flat face share a traction, so that the strain is uniform right up to it."""
+    depth = 4 * lattice.reach
+    body = (np.arange(2 * depth) < depth).reshape(-1, *[1] * (lattice.dimension - 1))
+    force = np.zeros(body.shape)
+    for pair, factors in overlap_factors(lattice, body * 1.0, lambda at: body & shifted(body, lattice.offsets[at])):
+        offset = lattice.offsets[pair]
+        force += lattice.isotropic_weights[pair] * offset[0] * (factors - shifted(factors, -offset))
+    shares = force.ravel()[: 2 * lattice.reach - 1]
+    return tuple((shares / shares.sum()).tolist())
+
+
+def _need(filled: np.ndarray, cover: np.ndarray) -> np.ndarray:
+    """The factor that each cell asks of what covers it. A cell that nothing covers asks its neighbours."""
+    covered = cover > _TINY
+    passed_on = _around(filled * ~covered / np.maximum(_around(cover), _TINY))
+    return covered * (filled / np.maximum(cover, _TINY) + passed_on)
+
+
+def _around(field: np.ndarray) -> np.ndarray:
+    for axis in range(field.ndim):
+        field = field + (np.roll(field, 1, axis) + np.roll(field, -1, axis)) / 2
+    return field
+
+
+def _over_box(field: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """The mean over the box from x to x + offset, by the trapezoidal rule."""
+    for axis, cells in enumerate(offset.tolist()):
+        if cells:
+            total = (field + np.roll(field, -cells, axis)) / 2
+            for step in range(1, abs(cells)):
+                total += np.roll(field, -step if cells > 0 else step, axis)
+            field = total / abs(cells)
+    return field
+
+
+def dilatation_weights(lattice: Lattice, factors: np.ndarray, most: float) -> np.ndarray:
+    """Weights, over the bulk's, with which the bonds of a node give the exact dilatation of any uniform strain.
+
+    `factors` has axes (node, pair, side). Of all such weights these are the smallest, in the sum of weight^2 / factor
+    over the bulk's. That sum bounds the dilatation's energy against the bonds', and is held to `most`.
+    """
+    d, n = lattice.dimension, lattice.directions
+    rows, columns = np.triu_indices(d)
+    dyads, identity = n[:, rows] * n[:, columns], (rows == columns) * 1.0
+    shares = lattice.isotropic_weights * lattice.lengths**2
+    shares = shares / (2 * shares.sum())
+    outer = (shares[:, None, None] * dyads[:, :, None] * dyads[:, None, :]).reshape(len(n), -1)
+    moments = (factors.sum(axis=2, dtype=float) @ outer).reshape(-1, len(rows), len(rows))
+    # A node that cannot sense some strain, as across a sheet of one layer, leaves it out.
+    tensors = np.linalg.solve(moments + _TINY * np.eye(len(rows)), identity / d)
+    ratios = tensors @ dyads.T
+    size = np.einsum("nps,np,p->n", factors, ratios**2, shares)
+    return factors * (ratios * np.sqrt(most / np.maximum(size, most))[:, None])[:, :, None]

@@ -1,0 +1,115 @@
+"""Thresholds at which a long crack runs at Griffith's load, found by experiments on the lattice itself."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from damage.failure import Tips
+from perisim.runtime.memo import remembered
+from perisim.runtime.progress import log
+from perisim.solver.compiling import digest_of
+from perisim.solver.lattice import Lattice
+from perisim.solver.law import Law
+from perisim.solver.rule import Rule
+from perisim.solver.stencil import periodic_response
+from perisim.solver.strip import Strip, Tip
+from scenarios.grid import Grid
+
+_ANGLES = (0, 22.5, 45)
+_RUNNING_HEIGHT, _STARTING_HEIGHT = 7, 11  # in horizons
+_TIP_RADIUS = 1.5  # in horizons
+# In cells, by dimension. The cost grows steeply with the horizon, and beyond this the lattice hardly matters.
+_LONGEST_HORIZON = {2: 6.5, 3: 5.5}
+
+
+def calibrated_threshold(law: Law, rule: Rule) -> float:
+    """That at which a crack runs in the lattice's toughest direction."""
+
+    def experiment(law: Law, rule: Rule) -> float:
+        log.info("Calibrating the toughness of this lattice. The result is kept for later runs.")
+        tips = [Tip(math.radians(angle), (0.5, 0.5), "bonds") for angle in _ANGLES]
+        return min(Strip(law, rule, tip, _RUNNING_HEIGHT).running_threshold() for tip in tips)
+
+    return _measured(law, rule, experiment, None)
+
+
+def tip_zones(
+    law: Law, rule: Rule, threshold: float, grid: Grid, tips: Sequence[tuple[np.ndarray, float, str]]
+) -> Tips | None:
+    """Each tip (its place, direction and cut) gets the threshold that its own nodes reach at Griffith's load."""
+    lattice, zones, gains = law.lattice, [], []
+    if not tips or lattice.horizon > _LONGEST_HORIZON[lattice.dimension] * lattice.spacing:
+        return None
+    x, y, *_ = grid.position()
+    for point, angle, cut in tips:
+        tip = _upright(angle, (point - grid.origin[:2]) / grid.spacing, cut)
+        gains.append(threshold / _measured(law, rule, partial(_starting_threshold, tip=tip), tip))
+        near = np.hypot(x - point[0], y - point[1]) <= _TIP_RADIUS * lattice.horizon * (1 + 1e-6)
+        zones.append(np.flatnonzero(np.broadcast_to(near, grid.shape)))
+    return Tips(np.stack([np.resize(zone, max(map(len, zones))) for zone in zones]), np.array(gains)[:, None])
+
+
+def _starting_threshold(law: Law, rule: Rule, tip: Tip) -> float:
+    return Strip(law, rule, tip, _STARTING_HEIGHT).peak()
+
+
+def _upright(angle: float, cells: np.ndarray, cut: str) -> Tip:
+    """Turned by the lattice's symmetries to within 45 degrees above x, so that mirror images get the same."""
+    direction = np.array([math.cos(angle), math.sin(angle)]).round(9)
+    cells, direction = np.where(direction < 0, -cells, cells), abs(direction)
+    if direction[1] > direction[0]:
+        cells, direction = cells[::-1], direction[::-1]
+    along, across = (cells.round(5) % 1).round(5).tolist()
+    across = across if direction[1] else min(across, round(1 - across, 5))
+    return Tip(math.atan2(direction[1], direction[0]), (along, across), cut)
+
+
+def _measured(law: Law, rule: Rule, experiment: Callable[[Law, Rule], float], tip: Tip | None) -> float:
+    """A threshold, kept as a multiple of the textbook one. For linear laws that does not depend on the scales."""
+    real, material, energy = law.lattice, law.material, rule.fracture_energy
+    cells = min(round(real.horizon / real.spacing, 6), _LONGEST_HORIZON[real.dimension])
+    horizon = real.horizon
+    if law.is_linear():
+        material, horizon, energy = material.model_copy(update={"youngs_modulus": 1e9}), 1.0, 1.0
+    lattice = Lattice(real.dimension, horizon / cells, horizon)
+    model = type(law)(material, lattice, law.corrected)
+    probe = type(rule)(rule.damage, energy, lattice, model)
+    constants = [material.own(key) for key in ("youngs_modulus", "plane", *law.keys)]
+    key = [
+        _source(),
+        law.name,
+        law.corrected,
+        law.poisson_ratio,
+        constants,
+        real.dimension,
+        cells,
+        horizon,
+        energy,
+        tip,
+    ]
+    key += [rule.name, [rule.damage.own(name) for name in rule.keys]]
+    return rule.threshold() * remembered(key, lambda: float(f"{experiment(model, probe) / probe.threshold():.4g}"))
+
+
+@cache
+def _source() -> list[str]:
+    return [digest_of(str(file)) for file in sorted(Path(__file__).parent.rglob("*.py"))]
+
+
+def tensile_strength(law: Law, rule: Rule, threshold: float) -> float:
+    """The uniform stress along x at which the criterion reaches `threshold`, in the bulk."""
+    d, ratio, size = law.lattice.dimension, law.poisson_ratio, 2 * law.lattice.reach + 3
+    across = ratio / (1 - ratio) if d == 2 and law.material.plane == "strain" else ratio
+    unit = np.indices((size,) * d) * law.lattice.spacing * np.array([1, -across, -across])[:d].reshape(d, *[1] * d)
+
+    def at_centre(strain: float) -> list[float]:
+        fields = periodic_response(law, strain * unit, np.ones((size,) * d), type(rule))[1:]
+        return [float(field[(size // 2,) * d]) for field in fields]
+
+    strain = 1e-6
+    for _ in range(1 if law.is_linear() else 20):
+        strain *= (threshold / at_centre(strain)[1]) ** (1 / rule.load_power)
+    return (at_centre(1.001 * strain)[0] - at_centre(0.999 * strain)[0]) / (0.002 * strain)

@@ -1,0 +1,128 @@
+"""Parts with closed-form answers, described as a user would and solved statically. Each gives the relative error."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from integrators.relaxation import relax
+from perisim.simulation.loop import Simulation
+from perisim.simulation.plan import Plan, make_plan
+from perisim.solver.scenario import Scenario, load_scenario
+
+MODULUS, DENSITY, STRESS, CELL = 70e9, 2500.0, 1e6, 1e-3
+Constants = dict[str, Any]  # keys of [material]
+
+
+def material(ratio: float | None = None, plane: str = "stress", cells: float = 3) -> Constants:
+    """Bond-based unless a Poisson ratio is given."""
+    model = {} if ratio is None else {"model": "state-based", "poisson_ratio": ratio}
+    return {"youngs_modulus": MODULUS, "density": DENSITY, "horizon": cells * CELL, "plane": plane, **model}
+
+
+def part(constants: Constants, body: Any, loads: Any, **tables: Any) -> Scenario:
+    elastic = {"grid": {"spacing": CELL}, "damage": {"rule": "none"}, "time": {"steps": 1}}
+    return load_scenario(elastic | {"material": constants, "body": body, "loads": loads} | tables)
+
+
+def block(*cells: float) -> dict[str, Any]:
+    return {"shape": "box", "min": [0] * len(cells), "max": [CELL * count for count in cells]}
+
+
+def disc(cells: float, **keys: Any) -> dict[str, Any]:
+    return {"shape": "circle", "centre": [0, 0], "radius": CELL * cells, **keys}
+
+
+def in_plane(scenario: Scenario) -> tuple[float, float]:
+    """The modulus and the Poisson ratio to put in a plane-stress formula."""
+    ratio = scenario.material.ratio(scenario.dimension)
+    if scenario.dimension == 2 and scenario.material.plane == "strain":
+        return MODULUS / (1 - ratio**2), ratio / (1 - ratio)
+    return MODULUS, ratio
+
+
+def at_rest(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the nodes and their displacements under the loads, with axes (component, node)."""
+    running = Simulation(plan)
+    applied, free = np.zeros_like(running.u), np.ones_like(running.u)
+    for load in plan.specimen.loads:
+        if load.prescribes_motion:
+            free.reshape(-1)[load.dofs] = 0
+        else:
+            applied.reshape(-1)[load.dofs] += load.values
+    relax(lambda u: (running.model(u, running.chi).force + applied) * free, running.u, True, 1e-6)
+    return plan.grid.points(np.flatnonzero(plan.specimen.intact)), running.u[:, plan.specimen.intact]
+
+
+def tension_error(constants: Constants, *section: float, degrees: float = 0) -> float:
+    """Of the stiffness of a free bar with this cross-section in cells, from the strain in its middle third."""
+    length, turn = 4 * max(*section, 9), math.radians(degrees)
+    along, across = np.array([[math.cos(turn), math.sin(turn)], [-math.sin(turn), math.cos(turn)]])
+    body = block(length, *section)
+    if degrees:
+        corners = [(0, 0), (length, 0), (length, section[0]), (0, section[0])]
+        body = {"shape": "polygon", "points": [CELL * (x * along + y * across) for x, y in corners]}
+    scenario = part(constants, body, [{"kind": "traction", "on": end, "value": STRESS} for end in ("left", "right")])
+    x, u = (along @ field[:2] for field in at_rest(make_plan(scenario)))
+    middle = abs(x / (CELL * length) - 0.5) < 1 / 6
+    return float(STRESS / np.polyfit(x[middle], u[middle], 1)[0] / in_plane(scenario)[0] - 1)
+
+
+def bending_error(constants: Constants, *section: float) -> float:
+    """Of the deflection of a cantilever six times as long as it is deep, against Timoshenko's."""
+    clamp, depth, d = round(constants["horizon"] / CELL), section[0] * CELL, len(section) + 1
+    loads = [
+        {"kind": "displacement", "on": "left", "value": [0] * d},
+        {"kind": "traction", "on": "right", "value": [0, STRESS, 0][:d]},
+    ]
+    scenario = part(constants, block(clamp + round(6 * section[0]), *section), loads)
+    (x, *_), (_, deflection, *_) = at_rest(make_plan(scenario))
+    modulus, ratio = in_plane(scenario)
+    length, x = x.max() + (0.5 - clamp) * CELL, x - clamp * CELL
+    exact = STRESS / modulus * (2 * x**2 * (3 * length - x) / depth**2 + 2.4 * (1 + ratio) * x)
+    end = x > length - clamp * CELL
+    return float(deflection[end].mean() / exact[end].mean() - 1)
+
+
+def ring_error(constants: Constants, inner: float = 20, outer: float = 50) -> float:
+    """Of the radial displacement halfway through a thick ring under pressure, against Lame's."""
+    pressure = {"kind": "traction", "on": "bore", "value": -STRESS}
+    scenario = part(constants, [disc(outer), disc(inner, subtract=True)], pressure, regions={"bore": disc(inner + 2)})
+    (x, u), (modulus, ratio) = at_rest(make_plan(scenario)), in_plane(scenario)
+    r = np.linalg.norm(x, axis=0)
+    exact = (
+        STRESS
+        * inner**2
+        / (modulus * (outer**2 - inner**2))
+        * ((1 - ratio) * r + (1 + ratio) * (outer * CELL) ** 2 / r)
+    )
+    middle = abs(r / CELL - (inner + outer) / 2) < 1
+    return float(np.mean((np.sum(x * u, axis=0) / r / exact)[middle]) - 1)
+
+
+def load_errors() -> dict[str, float]:
+    """Of the resultant along y, as a share of the stress times the length that it should act on."""
+    slope = {"shape": "polygon", "points": [[0, 0], [0.1, 0], [0.1, 0.048], [0, 0.03]]}
+    pad = {"pad": {"shape": "box", "min": [0.0203, 0], "max": [0.0207, 1]}}
+    end = {"end": {"shape": "box", "min": [-1, 0.027], "max": [1, 1]}}
+    crack = {"cracks": {"points": [[0.005, 0], [0.013, 0.006]]}, "regions": {"bore": disc(17)}}
+    cases = {
+        "edge sloping by 10 degrees": (slope, {"on": "top"}, {}, 0.1, 0.1),
+        "top of a disc": (disc(20.3), {"on": "top"}, {}, 0.0406, 0.0406),
+        "pad 0.4 cells wide": (block(40, 20), {"on": "top", "within": "pad"}, {"regions": pad}, 4e-4, 4e-4),
+        "face marked by a region": (
+            block(20.4, 30),
+            {"on": "end", "value": [0, STRESS]},
+            {"regions": end},
+            0.0204,
+            0.0204,
+        ),
+        "pressure in a cracked hole": ([disc(30), disc(5, subtract=True)], {"on": "bore"}, crack, 0.0, 0.01),
+    }
+    errors = {}
+    for name, (body, place, tables, length, scale) in cases.items():
+        plan = make_plan(part(material(), body, {"kind": "traction", "value": STRESS, **place}, **tables))
+        resultant = plan.specimen.loads[0].resultant(plan.grid)
+        assert resultant is not None
+        errors[name] = (resultant[1] / STRESS - length) / scale
+    return errors
