@@ -19,7 +19,9 @@ def relax(force: Callable[[np.ndarray], np.ndarray], u: np.ndarray, is_linear: b
             return
         trial = trial or (1e-3 * float(abs(u).max()) or 1e-9) / float(abs(direction).max())
         change = (force(u + trial * direction) - residual) / trial
-        trial = -inner(residual, direction) / inner(change, direction)
+        if not (curvature := -inner(change, direction)) > 0:
+            break
+        trial = inner(residual, direction) / curvature
         u += trial * direction
         before, residual = residual, residual + trial * change if is_linear else force(u).copy()
         size_before, size = size, inner(residual, residual)

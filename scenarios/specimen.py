@@ -22,6 +22,7 @@ class Outline(NamedTuple):
     gaps: np.ndarray  # the bonds that would cross empty space
     cracks: np.ndarray  # those that cross a sharp crack
     partial: tuple[np.ndarray, np.ndarray] | None  # part-filled cells and their shares; None leaves surfaces plain
+    gripped: np.ndarray | None = None  # the nodes whose every component is prescribed
 
     @property
     def severed(self) -> np.ndarray:
@@ -89,16 +90,27 @@ def discretise(scenario: Scenario, grid: Grid, bonding: Bonding) -> Specimen:
         raise ValueError("The cracks, each one horizon wide, remove the whole body. Use a smaller horizon.")
     gaps = no_bonds if bonding.first_release else across_gaps(scenario.body, grid, body, bonding.offsets)
     partial = partial_cells(scenario.body, grid, body) if bonding.profile else None
-    outline = Outline(body, bonding.offsets, gaps, np.concatenate(cut_bonds), partial)
     placer = Placer(scenario, grid, horizon, body, intact, bonding.profile, bonding.first_release)
     may_fail = body.copy()
     for index, zone in enumerate(scenario.damage.no_fail):
         may_fail &= ~placer.nodes(zone, f"damage.no_fail.{index}", body)
     mirrors = {axis: _mirror(body, axis) for axis in map("xyz".index, scenario.damage.symmetry)}
-    specimen = Specimen(grid, outline, intact, may_fail, placer.loads(), mirrors, placer.warnings)
+    loads = placer.loads()
+    outline = Outline(
+        body, bonding.offsets, gaps, np.concatenate(cut_bonds), partial, _gripped(loads, grid) if partial else None
+    )
+    specimen = Specimen(grid, outline, intact, may_fail, loads, mirrors, placer.warnings)
     for axis in mirrors:
         _require_symmetry(specimen, axis)
     return specimen
+
+
+def _gripped(loads: list[NodalLoad], grid: Grid) -> np.ndarray | None:
+    held = np.zeros((len(grid.shape), *grid.shape), bool)
+    for load in loads:
+        held.reshape(-1)[load.dofs] |= load.prescribes_motion
+    gripped = held.all(axis=0)
+    return gripped if gripped.any() else None
 
 
 def _mirror(body: np.ndarray, axis: int) -> np.ndarray:

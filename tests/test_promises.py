@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,9 @@ import typer
 
 import perisim
 from perisim.cli import app
+from perisim.simulation.driver import run_plan
+from perisim.simulation.plan import make_plan
+from tests.helpers import relative
 
 FIXTURES = Path(__file__).parent / "fixtures"
 RELEASES = pytest.mark.parametrize("folder", sorted(FIXTURES.iterdir()), ids=lambda folder: folder.name)
@@ -57,8 +61,10 @@ def test_nothing_is_public_by_accident():
 
 
 @RELEASES
-def test_a_stored_run_opens_whole_and_its_scenario_gives_it_again(folder):
-    stored, again = perisim.Run(folder / "run.h5"), perisim.simulate(folder / "scenario.toml")
+def test_a_stored_run_opens_whole_and_its_scenario_gives_it_again(folder, tmp_path):
+    """Under the physics of its release."""
+    plan = make_plan(perisim.load_scenario(folder / "scenario.toml"), first_release=folder.name == "v1")
+    stored, again = perisim.Run(folder / "run.h5"), run_plan(plan, tmp_path / "run.h5")
     assert stored.scenario == again.scenario
     assert (stored.status, stored.solver, stored.fields) == (again.status, again.solver, again.fields)
     assert (stored.dt, stored.horizon, stored.grid) == (again.dt, again.horizon, again.grid)
@@ -76,3 +82,15 @@ def test_stored_checkpoints_and_data_give_the_errors_they_gave(folder):
     for name, error in json.loads((folder / "errors.json").read_text()).items():
         assert perisim.evaluate(folder / name, folder / "data.h5")["error"] == pytest.approx(error, rel=0.01, abs=1e-6)
         assert perisim.info(folder / name)["finished"]
+
+
+def test_a_run_that_the_first_release_left_unfinished_ends_as_it_would_have(tmp_path, caplog):
+    """It is state-based, with a slit, a slanted loaded edge and a short pulse: all that has been corrected since."""
+    shutil.copytree(Path(__file__).parent / "unfinished", tmp_path, dirs_exist_ok=True)
+    stopped = perisim.Run(tmp_path / "run.h5")
+    assert stopped.status == "unfinished"
+    ended, expected = perisim.simulate(stopped.scenario, stopped.path, resume=True), np.load(tmp_path / "ending.npz")
+    assert "perisim 1.0" in caplog.text
+    assert np.array_equal(ended.failed_at_step, expected["failed_at_step"])
+    assert relative(ended.field("u"), expected["u"]) < 1e-9
+    assert relative(perisim.simulate(stopped.scenario).field("u"), expected["u"]) > 0.1

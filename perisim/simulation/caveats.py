@@ -27,8 +27,8 @@ def material_warnings(lattice: Lattice, poisson_ratio: float | None, may_crack: 
     if poisson_ratio is not None and not 0 <= poisson_ratio <= _HIGHEST_RATIO:
         warnings.append(
             f"A Poisson ratio of {poisson_ratio:g} is outside the validated range of 0 to {_HIGHEST_RATIO}. Stiffness "
-            "and toughness may be off by 5%, and in parts one horizon thick by up to 45%. Use a ratio within the range, or "
-            "confirm the result with half the spacing and horizon."
+            "and toughness may be off by 5%, and in parts one horizon thick by up to 45%. Use a ratio within the "
+            "range, or confirm the result with half the spacing and horizon."
         )
     if may_crack and lattice.horizon < (_FEWEST_CELLS - TOLERANCE) * lattice.spacing:
         warnings.append(
@@ -42,7 +42,7 @@ def slenderness_warnings(links: Links, lattice: Lattice, loads: list[NodalLoad])
     """The body is measured on the links' shortened grid, which leaves its thin places as they are."""
     from scipy.ndimage import distance_transform_edt  # slow to import
 
-    body, reach, warnings = links.body, lattice.reach, []
+    body, reach, warnings = links.outline.body, lattice.reach, []
     volumes = body * reduce(np.multiply, np.ix_(*map(np.bincount, links.layers)))
     depth = distance_transform_edt(body)
 
@@ -56,13 +56,20 @@ def slenderness_warnings(links: Links, lattice: Lattice, loads: list[NodalLoad])
             f"{format_quantity(cells * lattice.spacing, 'm', 2)}. Its stiffness there may be off by "
             f"{'50% or more' if cells < 1.5 else '10 to 25%'}. {_remedy(cells * lattice.spacing, 1)}"
         )
+    elif (thin := thinner_than(math.ceil(1.7 * reach))).sum() > _SLENDER_SHARE * volumes.sum():
+        cells, direction = _across(thin, body)[0]
+        if abs(direction).max() < 0.9999 and cells < 1.5 * reach:
+            warnings.append(
+                f"A part only {cells / reach:.2g} horizons thick lies at an angle to the grid, so it may be up to 7% "
+                f"too soft. {_remedy(cells * lattice.spacing, 2)}"
+            )
     if (slender := thinner_than(_BENDING_DEPTH * reach)).sum() > _SLENDER_SHARE * volumes.sum():
         for cells, direction in _across(slender, body):
             horizons = cells * lattice.spacing / lattice.horizon
             if cells < _BENDING_DEPTH * reach and _bend(loads, tuple(map(len, links.layers)), direction, cells):
                 warnings.append(
-                    f"The loads bend a part that is only {horizons:.2g} horizons deep, so it may deflect about "
-                    f"{0.17 * (2 / horizons) ** 1.8:.0%} too far. {_remedy(cells * lattice.spacing, _BENDING_DEPTH)}"
+                    f"The loads bend a part that is only {horizons:.2g} horizons deep, so it may deflect up to "
+                    f"{0.3 / horizons**2 + 0.35 / horizons**4:.0%} too far. {_remedy(cells * lattice.spacing, _BENDING_DEPTH)}"
                 )
                 break
     return warnings

@@ -135,7 +135,7 @@ def make_plan(
         assert like is not None
         threshold = calibrated_threshold(like, rule)
         ends = [(*tip, crack.cut) for crack in scenario.cracks for tip in crack.tips(scenario.body, horizon, 0)]
-        tips = tip_zones(like, rule, threshold, grid, ends)
+        tips = tip_zones(like, rule, threshold, grid, specimen.body, ends)
     if is_calibrated:
         warnings += material_warnings(lattice, law.poisson_ratio if law else None, rule.fails)
         warnings += slenderness_warnings(links, lattice, specimen.loads) if links and specimen.outline.partial else []

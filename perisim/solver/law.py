@@ -65,7 +65,7 @@ class Law:
         return None
 
     def many_body_energy(self, in_bonds: Array, bonds: Bond, part: Callable) -> Array:
-        """For tensors with a leading axis of bonds: W from that of the pairwise ones. `part` picks what counts of a strain."""
+        """On tensors, with a leading axis of bonds: W from its pairwise share. `part` is a rule's `counted`."""
         return in_bonds
 
     def fft_solver(self, shape: tuple[int, ...]) -> ForceModel | None:

@@ -1,6 +1,6 @@
 """Links: the factor on each bond that depends on the body's shape.
 
-It is 1 in the bulk, 0 across a gap or a sharp crack, and more than 1 near a corrected surface. A bond's weight is its
+It is 1 in the bulk, 0 across a gap or a sharp crack, and more than 1 near a corrected surface or a grip. A bond's weight is its
 factor times chi at both ends.
 """
 
@@ -9,7 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from perisim.solver.lattice import Lattice
-from perisim.solver.overlap import dilatation_weights, node_volumes, overlap_factors, shifted, with_lever_arms
+from perisim.solver.overlap import (
+    dilatation_weights,
+    free_shares,
+    node_volumes,
+    overlap_factors,
+    shifted,
+    with_lever_arms,
+)
 from scenarios.specimen import Outline
 
 # The kinds of value that a table holds. The last two are weights in the dilatation of the near and the far end.
@@ -22,7 +29,7 @@ class Links:
 
     table: np.ndarray  # (row, pair, side, kind); side 0 is the bond ahead, and row 0 is plain
     rows: np.ndarray  # of each node of the shortened grid
-    body: np.ndarray  # on the shortened grid
+    outline: Outline  # on the shortened grid
     layers: tuple[np.ndarray, ...]  # along each axis, the layer of the shortened grid that stands for each
 
     def rows_at(self, nodes: np.ndarray) -> np.ndarray:
@@ -40,7 +47,7 @@ class Links:
 
     def shortened(self) -> "Links":
         """Those of the shortened body, which has every kind of surface and corner that the whole one has."""
-        return Links(self.table, self.rows, self.body, tuple(map(np.arange, self.body.shape)))
+        return Links(self.table, self.rows, self.outline, tuple(map(np.arange, self.rows.shape)))
 
 
 def make_links(lattice: Lattice, outline: Outline, dilatation_limit: float | None = None) -> Links | None:
@@ -54,22 +61,31 @@ def make_links(lattice: Lattice, outline: Outline, dilatation_limit: float | Non
     filled = with_lever_arms(filled, body)
     irregular = filled != 1 if small.partial else np.zeros(body.shape, bool)
     irregular.flat[np.concatenate([small.gaps, small.cracks])[:, 0]] = True
+    irregular |= False if small.gripped is None else small.gripped
     nodes = np.flatnonzero(body & widened(irregular, margin))
     table = np.ones((len(nodes), len(lattice.offsets), 2, 1 if dilatation_limit is None else 3), np.float32)
 
     def present(pair: int) -> np.ndarray:
         return _without(small.gaps, pair, body & shifted(body, lattice.offsets[pair]))
 
+    def at_both_ends(values: np.ndarray, pair: int) -> np.ndarray:
+        return np.stack([seen.reshape(-1)[nodes] for seen in (values, shifted(values, -lattice.offsets[pair]))], axis=1)
+
     plain = ((pair, present(pair)) for pair in range(len(lattice.offsets)))
-    for pair, factors in overlap_factors(lattice, filled, present) if small.partial else plain:
-        table[:, pair, 0], table[:, pair, 1] = (
-            seen.reshape(-1)[nodes, None] for seen in (factors, shifted(factors, -lattice.offsets[pair]))
-        )
+    for pair, factors in overlap_factors(lattice, body, filled, present) if small.partial else plain:
+        table[:, pair] = at_both_ends(factors, pair)[..., None]
+    free, volumes = np.ones(1, np.float32), node_volumes(filled, body)
+    if small.gripped is not None:
+        free = np.ones(table.shape[:3], np.float32)
+        for pair, offset in enumerate(lattice.offsets):
+            free[:, pair] = at_both_ends(free_shares(small.gripped, offset), pair)
+        volumes *= ~small.gripped
     if dilatation_limit is not None and small.partial:
-        weights = dilatation_weights(lattice, table[..., FACTOR], dilatation_limit)
-        table[..., OWN_WEIGHT] = weights * np.sqrt(node_volumes(filled, body).reshape(-1)[nodes, None, None])
+        weights = dilatation_weights(lattice, table[..., FACTOR] * free, dilatation_limit) / free
+        table[..., OWN_WEIGHT] = weights * np.sqrt(volumes.clip(min=0).reshape(-1)[nodes, None, None])
+    table[..., FACTOR] /= free
     rows = _link_ends(lattice, small, nodes, table)
-    return Links(np.concatenate([np.ones_like(table[:1]), table[rows.flat[nodes] > 0]]), rows, body, layers)
+    return Links(np.concatenate([np.ones_like(table[:1]), table[rows.flat[nodes] > 0]]), rows, small, layers)
 
 
 def widened(mask: np.ndarray, cells: int) -> np.ndarray:
@@ -112,6 +128,8 @@ def _shortened(outline: Outline, margin: int) -> tuple[Outline, tuple[np.ndarray
     """Leaves one of each run of layers that have only their like within `margin`."""
     shape, (cells, shares) = outline.body.shape, outline.partial or (np.zeros(0, int), np.zeros(0))
     marks = outline.body.astype(np.uint32)
+    if outline.gripped is not None:
+        marks += outline.gripped
     codes = np.random.default_rng(0).integers(2**32, size=(3, 2**16), dtype=np.uint32)
     features = [(bonds[:, 0], bonds[:, 1]) for bonds in (outline.gaps, outline.cracks)] + [(cells, shares * 2**12)]
     for code, (at, value) in zip(codes, features, strict=True):
@@ -128,4 +146,5 @@ def _shortened(outline: Outline, margin: int) -> tuple[Outline, tuple[np.ndarray
         return np.ravel_multi_index(tuple(along[index] for along, index in zip(layers, at, strict=True)), body.shape)
 
     gaps, cracks = (np.column_stack([moved(bonds[:, 0]), bonds[:, 1]]) for bonds in (outline.gaps, outline.cracks))
-    return Outline(body, outline.offsets, gaps, cracks, outline.partial and (moved(cells), shares)), layers
+    gripped = None if outline.gripped is None else outline.gripped[np.ix_(*kept)]
+    return Outline(body, outline.offsets, gaps, cracks, outline.partial and (moved(cells), shares), gripped), layers

@@ -6,12 +6,17 @@ the material there. A uniform strain then stores the right energy in a body of a
 """
 
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 
 from perisim.solver.lattice import Lattice
 
 MAX_AMPLIFICATION = 3.5  # of the dilatation's energy; a right-angled corner needs about 3
+# Bonds act at their midpoints, which lie below the material that they stand in for. Bending then lacks this moment of
+# the modulus, in horizons squared. It is fitted to pure bending at three to five cells a horizon.
+_LOST_MOMENT = 0.03
+_LEAST_FREE = 0.1
 _TINY = 1e-9
 
 
@@ -21,7 +26,7 @@ def shifted(field: np.ndarray, offset: np.ndarray) -> np.ndarray:
 
 
 def overlap_factors(
-    lattice: Lattice, filled: np.ndarray, present: Callable[[int], np.ndarray]
+    lattice: Lattice, body: np.ndarray, filled: np.ndarray, present: Callable[[int], np.ndarray]
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Each pair's index and its factors, at the bonds' rear nodes.
 
@@ -29,13 +34,38 @@ def overlap_factors(
     """
     offsets, weights = lattice.offsets, lattice.isotropic_weights * lattice.lengths**2
     lines = offsets // np.gcd.reduce(offsets, axis=1, keepdims=True)
+    tilts = _outward_tilts(lattice, body)
     for line in np.unique(lines, axis=0):
         # Long and short bonds along one line stand in for each other, as they must where only the short ones fit.
         bonds = {pair: present(pair) for pair in np.flatnonzero((lines == line).all(axis=1)).tolist()}
         covers = [weights[pair] * _over_box(mask * 1.0, -offsets[pair]) for pair, mask in bonds.items()]
-        need = _need(filled, np.sum(covers, axis=0) / weights[list(bonds)].sum())
+        tilted = np.maximum(filled + sum(tilt for tilt, step in zip(tilts, line, strict=True) if not step), 0)
+        need = _need(tilted, np.sum(covers, axis=0) / weights[list(bonds)].sum())
         for pair, mask in bonds.items():
             yield pair, mask * _over_box(need, offsets[pair])
+
+
+def _outward_tilts(lattice: Lattice, body: np.ndarray) -> list[np.ndarray]:
+    """For each axis, a shift of stiffness towards the faces across it, for the bonds that run along those faces."""
+    profile = (lattice.reach - 1) / 2 - np.arange(lattice.reach)
+    along = lattice.offsets[:, 1] == 0
+    share = np.sum((lattice.isotropic_weights * lattice.lengths**2 * lattice.directions[:, 0] ** 4)[along]) / (8 / 3)
+    profile *= _LOST_MOMENT * (lattice.horizon / lattice.spacing) ** 2 / share / max(profile @ profile, 1)
+    tilts = [np.zeros(body.shape) for _ in range(body.ndim)]
+    for (axis, tilt), inward in product(enumerate(tilts), (1, -1)):
+        face = ~np.roll(body, inward, axis)
+        for layer in range(lattice.reach):
+            face &= np.roll(body, -inward * layer, axis)
+        for layer, shift in enumerate(profile):
+            tilt += shift * np.roll(face, inward * layer, axis)
+    return tilts
+
+
+def free_shares(gripped: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """The share of each bond's length that can stretch: where one end lies in a rigid grip, the part outside it."""
+    return np.where(gripped != shifted(gripped, offset), 1 - _over_box(gripped * 1.0, offset), 1.0).clip(
+        min=_LEAST_FREE
+    )
 
 
 def with_lever_arms(filled: np.ndarray, body: np.ndarray) -> np.ndarray:
@@ -58,7 +88,9 @@ def traction_profile(lattice: Lattice) -> tuple[float, ...]:
     depth = 4 * lattice.reach
     body = (np.arange(2 * depth) < depth).reshape(-1, *[1] * (lattice.dimension - 1))
     force = np.zeros(body.shape)
-    for pair, factors in overlap_factors(lattice, body * 1.0, lambda at: body & shifted(body, lattice.offsets[at])):
+    for pair, factors in overlap_factors(
+        lattice, body, body * 1.0, lambda at: body & shifted(body, lattice.offsets[at])
+    ):
         offset = lattice.offsets[pair]
         force += lattice.isotropic_weights[pair] * offset[0] * (factors - shifted(factors, -offset))
     shares = force.ravel()[: 2 * lattice.reach - 1]

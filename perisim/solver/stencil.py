@@ -109,9 +109,16 @@ def stiffening_by(links: Links | None, lattice: Lattice) -> float:
     if links is None:
         return 1.0
     law = Law(Material(youngs_modulus=1e9, density=1e3), lattice)
-    solver, chi = StencilSolver(law, links.body, links=links.shortened()), links.body * 1.0
-    start = np.random.default_rng(0).standard_normal((chi.ndim, *chi.shape)) * chi
-    return max(highest_eigenvalue(lambda u: -solver(u, chi).force, start) / law.highest_stiffness(), 1.0)
+    body, gripped = links.outline.body, links.outline.gripped
+    solver, chi, free = (
+        StencilSolver(law, body, links=links.shortened()),
+        body * 1.0,
+        body if gripped is None else body & ~gripped,
+    )
+    if not free.any():
+        return 1.0
+    start = np.random.default_rng(0).standard_normal((chi.ndim, *chi.shape)) * free
+    return max(highest_eigenvalue(lambda u: -solver(u, chi).force * free, start) / law.highest_stiffness(), 1.0)
 
 
 def periodic_response(law: Law, u: np.ndarray, chi: np.ndarray, rule: type[Rule] = Rule) -> Response:

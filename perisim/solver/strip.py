@@ -1,7 +1,7 @@
 """The specimen on which thresholds are calibrated: a cracked strip between rigid grips that slide sideways.
 
 A crack that advances releases the energy stored far ahead of it, wherever its tip is. So the energy release rate is
-known exactly. A 3D lattice is taken one layer thick, in plane strain.
+known exactly. A 3D lattice is taken as a free sheet, or as one layer in plane strain.
 """
 
 import math
@@ -32,6 +32,7 @@ class Tip(NamedTuple):
     angle: float  # of its direction, from x
     offset: tuple[float, float]  # from a node, in cells
     cut: str
+    layers: int = 0  # of a 3D sheet; 0 for plane strain
 
 
 class Strip:
@@ -44,17 +45,20 @@ class Strip:
         ends, half = np.array([-_BEHIND, _AHEAD]) * height, height / 2 + horizon
         corners = np.array([end * along + side * self._normal for end in ends for side in (-half, half)])[:, :2]
         low, high = (edge(corners, axis=0) // lattice.spacing for edge in (np.min, np.max))
-        shape = (*(high - low + 2 * lattice.reach + 3).astype(int).tolist(), 1)[: lattice.dimension]
+        depth, self._is_sheet = tip.layers + lattice.reach if tip.layers else 1, tip.layers > 0
+        shape = (*(high - low + 2 * lattice.reach + 3).astype(int).tolist(), depth)[: lattice.dimension]
         origin = (*((low - lattice.reach - 1 - tip.offset) * lattice.spacing).tolist(), 0.0)[: lattice.dimension]
         grid = Grid(shape, lattice.spacing, origin)
         x, y = (np.broadcast_to(sum(map(np.multiply, axis, grid.position())), shape) for axis in (along, self._normal))
         body = (x > ends[0]) & (x < ends[1]) & (abs(y) < half)
+        if tip.layers:
+            body[..., tip.layers :] = False
         self._x, self._grips = x, np.flatnonzero(body & (abs(y) >= height / 2))
         self._may_fail = body & (abs(y) < height / 2 - horizon) & (x > -2 * horizon)
         self.u = np.multiply.outer(self._normal, np.clip(y, -height / 2, height / 2))
         self.u *= math.sqrt(rule.fracture_energy / (law.shear_modulus * height))
         self._shape_as(body, grid, None)
-        window = np.clip(1 - abs(x) / (height / 2), 0, 1) * lattice.spacing**2 / (height / 2)
+        window = np.clip(1 - abs(x) / (height / 2), 0, 1) * lattice.spacing**2 / (height / 2 * max(tip.layers, 1))
         for _ in range(1 if law.is_linear() else 4):
             relax(self._force, self.u, law.is_linear(), 1e-3)
             self.u *= math.sqrt(rule.fracture_energy / np.sum(self._solver(self.u, self._chi).energy * window))
@@ -69,7 +73,10 @@ class Strip:
             self._severed = across_line(crack.line(everywhere, lattice.horizon, slack), grid, body, lattice.offsets)
         elif crack:
             self._intact = body & ~crack.removed(grid.position(), everywhere, lattice.horizon, slack)
-        outline = Outline(body, lattice.offsets, no_bonds, self._severed, None)
+        whole_cells = np.zeros(0, np.int64), np.zeros(0)
+        outline = Outline(
+            body, lattice.offsets, no_bonds, self._severed, whole_cells if self._is_sheet and law.corrected else None
+        )
         self._links, self._chi = make_links(lattice, outline, law.dilatation_limit()), self._intact * 1.0
         self._solver = StencilSolver(law, self._intact, type(self._rule), links=self._links)
 

@@ -16,11 +16,11 @@ from perisim.solver.law import Law
 from perisim.solver.rule import Rule
 from perisim.solver.stencil import periodic_response
 from perisim.solver.strip import Strip, Tip
-from scenarios.grid import Grid
+from scenarios.grid import Grid, occupied_layers
 
 _ANGLES = (0, 22.5, 45)
 _RUNNING_HEIGHT, _STARTING_HEIGHT = 7, 11  # in horizons
-_TIP_RADIUS = 1.5  # in horizons
+_TIP_RADIUS, _THICKEST = 1.5, 4  # in horizons
 # In cells, by dimension. The cost grows steeply with the horizon, and beyond this the lattice hardly matters.
 _LONGEST_HORIZON = {2: 6.5, 3: 5.5}
 
@@ -37,7 +37,7 @@ def calibrated_threshold(law: Law, rule: Rule) -> float:
 
 
 def tip_zones(
-    law: Law, rule: Rule, threshold: float, grid: Grid, tips: Sequence[tuple[np.ndarray, float, str]]
+    law: Law, rule: Rule, threshold: float, grid: Grid, body: np.ndarray, tips: Sequence[tuple[np.ndarray, float, str]]
 ) -> Tips | None:
     """Each tip (its place, direction and cut) gets the threshold that its own nodes reach at Griffith's load."""
     lattice, zones, gains = law.lattice, [], []
@@ -45,14 +45,21 @@ def tip_zones(
         return None
     x, y, *_ = grid.position()
     for point, angle, cut in tips:
-        tip = _upright(angle, (point - grid.origin[:2]) / grid.spacing, cut)
+        near = np.broadcast_to(
+            np.hypot(x - point[0], y - point[1]) <= _TIP_RADIUS * lattice.horizon * (1 + 1e-6), grid.shape
+        )
+        layers = len(occupied_layers(near & body, 2)) if body.ndim == 3 else 0
+        tip = _upright(angle, (point - grid.origin[:2]) / grid.spacing, cut)._replace(
+            layers=min(layers, _THICKEST * lattice.reach)
+        )
         gains.append(threshold / _measured(law, rule, partial(_starting_threshold, tip=tip), tip))
-        near = np.hypot(x - point[0], y - point[1]) <= _TIP_RADIUS * lattice.horizon * (1 + 1e-6)
-        zones.append(np.flatnonzero(np.broadcast_to(near, grid.shape)))
+        zones.append(np.flatnonzero(near))
     return Tips(np.stack([np.resize(zone, max(map(len, zones))) for zone in zones]), np.array(gains)[:, None])
 
 
 def _starting_threshold(law: Law, rule: Rule, tip: Tip) -> float:
+    if tip.layers:
+        log.info("Calibrating a crack front. The result is kept for later runs.")
     return Strip(law, rule, tip, _STARTING_HEIGHT).peak()
 
 

@@ -20,7 +20,7 @@ _GROWTH = 3  # in horizons: a crack that has grown so far is running
 # K over stress x sqrt(pi a), for a crack 0.4 times as long as the body is wide: Isida's square, and Tada's disc.
 _IN_A_SQUARE, _IN_A_DISC = 1.216, 1.242
 _START, _END = 0.85, 1.25  # of the slow ramp, in Griffith's loads
-_RISE, _RAMP = 25, 50  # their durations, in the time that a shear wave takes to run the body's radius
+_RISE, _RAMP = 20, 40  # their durations, in the time that a shear wave takes to run the body's radius
 
 
 def _loading(size: float) -> tuple[list[list[float]], dict[str, float]]:
@@ -51,7 +51,7 @@ def _specimen(constants: Constants, body: Any, loads: list[dict[str, Any]], size
 def centre_crack(
     constants: Constants, rule: str, cut: str, degrees: float = 0, thickness: float | None = None
 ) -> float:
-    """Along the grid, in a square pulled at two edges; at an angle, in a disc pulled all round. `thickness` is in cells."""
+    """Along the grid in a square pulled at two edges, `thickness` cells thick; otherwise in a disc pulled all round."""
     a, turn = _HALF_LENGTH * constants["horizon"], math.radians(degrees)
     radius, tip = 2.5 * a, a * np.array([math.cos(turn), math.sin(turn)])
     body, edges, factor = disc(radius / CELL), ["all"], _IN_A_DISC
@@ -67,22 +67,22 @@ def centre_crack(
     return _until_grown(running, running.plan.specimen.body & (np.hypot(x, y) > a + _GROWTH * constants["horizon"]))
 
 
-def clamped_strip(constants: Constants, rule: str, cut: str) -> tuple[float, float]:
-    """The load factor, and the energy dissipated for each area of crack over G0, between grips ten horizons apart."""
+def clamped_strip(constants: Constants, rule: str, cut: str, horizons: int = 10) -> tuple[float, float]:
+    """The load factor, and the energy dissipated for each area of crack over G0, between grips `horizons` apart."""
     cells = round(constants["horizon"] / CELL)
-    height, body = 10 * cells * CELL, block(70 * cells, 12 * cells)
+    height, body = horizons * cells * CELL, block(7 * horizons * cells, (horizons + 2) * cells)
     modulus, ratio = in_plane(part(constants, body, []))
     opening = math.sqrt(2 * FRACTURE_ENERGY * height * (1 - ratio**2) / modulus)
     grips = {"top": opening / 2, "bottom": -opening / 2}
     loads = [{"kind": "displacement", "on": edge, "value": [0, value]} for edge, value in grips.items()]
     tables = {
-        "cracks": {"points": [[0, 0.6 * height], [2 * height, 0.6 * height]], "cut": cut},
-        "damage": {"rule": rule, "no_fail": [{"on": edge, "depth": 0.2 * height} for edge in grips]},
+        "cracks": {"points": [[x, height / 2 + cells * CELL] for x in (0, 2 * height)], "cut": cut},
+        "damage": {"rule": rule, "no_fail": [{"on": edge, "depth": 2 * cells * CELL} for edge in grips]},
     }
     running = Simulation(make_plan(_specimen(constants, body, loads, 2 * height, **tables)))
     observer, x = Observer(running), running.plan.grid.position()[0]
     factors, dissipated = [], []
-    for place in (2 + _GROWTH / 10, 3, 5):
+    for place in (2 + _GROWTH / horizons, 3, 5):
         factors.append(_until_grown(running, running.plan.specimen.body & (x > place * height)))
         dissipated.append(observer.totals()["dissipated_energy"])
     return factors[0], (dissipated[2] - dissipated[1]) / (2 * height * FRACTURE_ENERGY)

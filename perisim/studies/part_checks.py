@@ -50,8 +50,13 @@ def at_rest(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
             free.reshape(-1)[load.dofs] = 0
         else:
             applied.reshape(-1)[load.dofs] += load.values
+    intact, points = plan.specimen.intact, plan.grid.points(np.flatnonzero(plan.specimen.intact))
+    if free.all():  # the least moment that the loads leave over would spin a free body
+        x, y = points[:2] - points[:2].mean(axis=1, keepdims=True)
+        spin = np.stack([-y, x])
+        applied[:2, intact] -= spin * np.sum(spin * applied[:2, intact]) / np.sum(spin**2)
     relax(lambda u: (running.model(u, running.chi).force + applied) * free, running.u, True, 1e-6)
-    return plan.grid.points(np.flatnonzero(plan.specimen.intact)), running.u[:, plan.specimen.intact]
+    return points, running.u[:, intact]
 
 
 def tension_error(constants: Constants, *section: float, degrees: float = 0) -> float:
@@ -106,7 +111,7 @@ def load_errors() -> dict[str, float]:
     pad = {"pad": {"shape": "box", "min": [0.0203, 0], "max": [0.0207, 1]}}
     end = {"end": {"shape": "box", "min": [-1, 0.027], "max": [1, 1]}}
     crack = {"cracks": {"points": [[0.005, 0], [0.013, 0.006]]}, "regions": {"bore": disc(17)}}
-    cases = {
+    cases: dict[str, tuple[Any, dict[str, Any], dict[str, Any], float, float]] = {
         "edge sloping by 10 degrees": (slope, {"on": "top"}, {}, 0.1, 0.1),
         "top of a disc": (disc(20.3), {"on": "top"}, {}, 0.0406, 0.0406),
         "pad 0.4 cells wide": (block(40, 20), {"on": "top", "within": "pad"}, {"regions": pad}, 4e-4, 4e-4),

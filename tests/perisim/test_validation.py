@@ -10,7 +10,7 @@ def test_the_coarse_validation_passes(tmp_path):
     assert [row for row in result["materials"] + result["checks"] if row["passed"] is False] == []
     ratios = [row["measured"] for row in result["checks"] if "G0" in row["quantity"]]
     assert len(ratios) == 3
-    assert all(1 < ratio < 2 for ratio in ratios)
+    assert all(0.9 < ratio < 1.1 for ratio in ratios)
     assert "Kalthoff-Winkler" in (tmp_path / "validation.md").read_text()
 
 
