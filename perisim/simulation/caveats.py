@@ -69,7 +69,8 @@ def slenderness_warnings(links: Links, lattice: Lattice, loads: list[NodalLoad])
             if cells < _BENDING_DEPTH * reach and _bend(loads, tuple(map(len, links.layers)), direction, cells):
                 warnings.append(
                     f"The loads bend a part that is only {horizons:.2g} horizons deep, so it may deflect up to "
-                    f"{0.3 / horizons**2 + 0.35 / horizons**4:.0%} too far. {_remedy(cells * lattice.spacing, _BENDING_DEPTH)}"
+                    f"{0.3 / horizons**2 + 0.35 / horizons**4:.0%} too far. "
+                    + _remedy(cells * lattice.spacing, _BENDING_DEPTH)
                 )
                 break
     return warnings

@@ -1,7 +1,7 @@
 """Links: the factor on each bond that depends on the body's shape.
 
-It is 1 in the bulk, 0 across a gap or a sharp crack, and more than 1 near a corrected surface or a grip. A bond's weight is its
-factor times chi at both ends.
+It is 1 in the bulk, 0 across a gap or a sharp crack, and more than 1 near a corrected surface or a grip.
+A bond's weight is its factor times chi at both ends.
 """
 
 from dataclasses import dataclass

@@ -14,7 +14,7 @@ from scenarios.units import format_quantity
 
 _MOST_FRAMES, _MOST_CELLS = 24, 50_000
 # Surfaces and wave fronts give a compressed lattice tension up to these shares of its compression.
-_PEAK_RIPPLE, _MEAN_RIPPLE = 0.6, 0.45
+_PEAK_RIPPLE, _MEAN_RIPPLE = 0.75, 0.45
 _MAINLY = 1.25
 _ROUNDING_NOISE = 1e-16  # as a share of the kinetic energy, the strain energy of a body that only moves
 

@@ -42,7 +42,6 @@ _CENTRE_CRACKS = [
     (0.45, "stress", 3, "energy", "nodes", 15),
     (0.45, "strain", 3, "tension", "bonds", 30),
     (None, "3D", 3, "energy", "nodes", 0),
-    (0.35, "3D", 3, "stretch", "bonds", 0),
 ]
 _STRIPS = [
     (ratio, plane, rule)

@@ -84,10 +84,10 @@ def test_a_spinning_bar_is_told_how_much_it_grew():
     regions = {name: {"shape": "box", "min": [a / 1e3, -1], "max": [b / 1e3, 1]} for name, (a, b) in halves.items()}
     loads = [{"kind": "initial-velocity", "on": name, "value": [0, speed]} for name, speed in (("a", 20), ("b", -20))]
     run = perisim.simulate(
-        specimen((40, 10), regions=regions, loads=loads, damage__rule="none", time={"duration": "200 us"})
+        specimen((40, 12), regions=regions, loads=loads, damage__rule="none", time={"duration": "200 us"})
     )
     (warning,) = run.summary()["warnings"]
-    ends = (np.array(np.broadcast_arrays(*run.grid.position())) + run.field("u"))[:, run.body].reshape(2, 40, 10)
+    ends = (np.array(np.broadcast_arrays(*run.grid.position())) + run.field("u"))[:, run.body].reshape(2, 40, 12)
     growth = np.linalg.norm((ends[:, -1] - ends[:, 0]).mean(axis=1)) / 0.039 - 1
     assert float(re.search(r"material by (\S+)%", warning)[1]) == pytest.approx(100 * growth, rel=0.1)
 

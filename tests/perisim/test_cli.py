@@ -67,7 +67,7 @@ def test_truncated_foreign_and_newer_files_are_named_as_such(cli, plate_run, sma
     Path("text.h5").write_text("hello")
     Path("newer.h5").write_bytes(plate_run.path.read_bytes())
     with h5py.File("newer.h5", "r+") as newer, h5py.File("foreign.h5", "w"):
-        newer.attrs["format_version"] = 2
+        newer.attrs["format_version"] = 99
     for name, cause in {
         "cut": "truncated",
         "text": "not an HDF5",
@@ -90,7 +90,7 @@ def test_the_papers_load_says_on_stderr_that_nothing_failed():
     result = run_command("simulate", "plate", "--traction", "4MPa", "--json")
     assert result.returncode == 0
     assert "12.9% of the threshold" in result.stderr
-    assert "11.1 MPa" in result.stderr
+    assert "11.12 MPa" in result.stderr
     assert json.loads(result.stdout)["failed_nodes"] == 0
 
 

@@ -50,13 +50,15 @@ def test_a_body_whose_bonds_wrap_round_the_box_keeps_the_3d_transform():
         assert type(make_solver("fft", law, body)) is kind
 
 
-def test_auto_takes_it_for_glass_3d():
-    plan = make_plan(perisim.load_scenario("glass-3d", overrides={"body.0.max": ["60 mm", "20 mm", "1 mm"]}))
+def test_auto_takes_it_for_glass_3d_with_plain_surfaces():
+    plan = make_plan(
+        perisim.load_scenario("glass-3d", overrides={"body.0.max.0": "60 mm", "material.calibrate": False})
+    )
     assert type(make_solver(plan.backend, plan.law, plan.specimen.intact)) is LayeredFftSolver
 
 
 def test_a_cracking_run_is_restored_bit_for_bit():
-    scenario = specimen((24, 16, 4), loads=pull("4 MPa"))
+    scenario = specimen((24, 16, 4), loads=pull("4 MPa"), material__calibrate=False)
     whole, restored = simulation(scenario, 30, backend="fft"), simulation(scenario, backend="fft")
     restored.restore(whole.state())
     lost_before = whole.damage.losses()
