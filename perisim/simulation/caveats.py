@@ -16,7 +16,7 @@ from scenarios.placement import NodalLoad
 from scenarios.units import format_quantity
 
 _BENDING_DEPTH = 4  # in horizons
-_HIGHEST_RATIO = 0.45
+_CONFINED_RATIO, _HIGHEST_RATIO = 0.4, 0.45
 _FEWEST_CELLS = 3
 # The shares of the body, and of its loads, that are worth a warning.
 _THIN_SHARE, _SLENDER_SHARE, _TRANSVERSE_SHARE = 0.01, 0.1, 0.05
@@ -36,6 +36,15 @@ def material_warnings(lattice: Lattice, poisson_ratio: float | None, may_crack: 
             f"at which they run may be off by 10%. Make material.horizon {_FEWEST_CELLS} to 5 times grid.spacing."
         )
     return warnings
+
+
+def confinement_warnings(poisson_ratio: float, is_thin: bool, has_grips: bool, has_tips: bool) -> list[str]:
+    if poisson_ratio <= _CONFINED_RATIO or is_thin or not has_grips or not has_tips:
+        return []
+    return [
+        f"At a Poisson ratio of {poisson_ratio:g}, grips confine the material round a crack's tip. Within ten horizons "
+        "of them it may start up to 10% late. Lower material.horizon and grid.spacing if they are so near."
+    ]
 
 
 def slenderness_warnings(links: Links, lattice: Lattice, loads: list[NodalLoad]) -> list[str]:

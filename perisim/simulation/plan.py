@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from damage.failure import Tips
 from integrators.stability import round_down, stable_step
 from perisim.runtime.resources import require_memory
-from perisim.simulation.caveats import material_warnings, slenderness_warnings
+from perisim.simulation.caveats import confinement_warnings, material_warnings, slenderness_warnings
 from perisim.simulation.loading import pulse_warnings
 from perisim.simulation.time_step import safety_for, time_stepping
 from perisim.solver.backends import BACKENDS, choose_backend
@@ -138,6 +138,8 @@ def make_plan(
         tips = tip_zones(like, rule, threshold, grid, specimen.body, ends)
     if is_calibrated:
         warnings += material_warnings(lattice, law.poisson_ratio if law else None, rule.fails)
+        is_thin, has_grips = lattice.dimension == 2 and material.plane == "stress", specimen.outline.gripped is not None
+        warnings += confinement_warnings(law.poisson_ratio, is_thin, has_grips, tips is not None) if law else []
         warnings += slenderness_warnings(links, lattice, specimen.loads) if links and specimen.outline.partial else []
     if not first_release:
         warnings += specimen.warnings + pulse_warnings(specimen.loads, dt, body.stable_dt)

@@ -58,8 +58,8 @@ def test_auto_takes_it_for_glass_3d_with_plain_surfaces():
 
 
 def test_a_cracking_run_is_restored_bit_for_bit():
-    scenario = specimen((24, 16, 4), loads=pull("4 MPa"), material__calibrate=False)
-    whole, restored = simulation(scenario, 30, backend="fft"), simulation(scenario, backend="fft")
+    scenario = specimen((24, 16, 4), loads=pull("4.6 MPa"), material__calibrate=False)
+    whole, restored = simulation(scenario, 17, backend="fft"), simulation(scenario, backend="fft")
     restored.restore(whole.state())
     lost_before = whole.damage.losses()
     for _ in range(20):
