@@ -1,13 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Those that need no extra.
+MINIMUM_TESTS ?= tests/scenarios tests/surrogate tests/test_promises.py \
+	$(patsubst %,tests/perisim/test_%.py,cli dynamics import links outputs rollout solver)
 
-.PHONY: demo test lint
+.PHONY: demo test test-minimums lint
 
 demo: .venv/.installed
 	$(BIN)/perisim demo --force
 
 test: lint
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# The oldest versions that pyproject.toml allows, in an environment of their own. TORCH=torch==X spares its download.
+test-minimums:
+	rm -rf build/minimums
+	$(PYTHON) -m venv build/minimums
+	$(PYTHON) -m benchmarks.minimums | sed '$(if $(TORCH),s/^torch==.*/$(TORCH)/)' > build/minimums/pins.txt
+	build/minimums/bin/pip install -q -c build/minimums/pins.txt . pytest pytest-xdist hypothesis
+	build/minimums/bin/pytest -n auto --maxprocesses 4 --dist worksteal $(MINIMUM_TESTS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

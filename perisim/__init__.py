@@ -7,6 +7,7 @@ on first use, so importing perisim is quick and only a surrogate loads torch.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from perisim.runtime import clashes as _clashes
 from perisim.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ _HOMES = {
     "validate": "perisim.studies.validation",
 }
 __all__ = list(_HOMES)
+_clashes.refuse_clashes()
 
 
 def __getattr__(name: str) -> Any:

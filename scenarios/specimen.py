@@ -109,7 +109,7 @@ def _gripped(loads: list[NodalLoad], grid: Grid) -> np.ndarray | None:
     held = np.zeros((len(grid.shape), *grid.shape), bool)
     for load in loads:
         held.reshape(-1)[load.dofs] |= load.prescribes_motion
-    gripped = held.all(axis=0)
+    gripped = np.asarray(held.all(axis=0))
     return gripped if gripped.any() else None
 
 

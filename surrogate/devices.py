@@ -1,5 +1,8 @@
 """Choosing where torch computes."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import torch
 
 
@@ -13,3 +16,16 @@ def choose_device(name: str) -> torch.device:
     if not available[name]:
         raise ValueError(f"torch finds no {name} device here. Use --device cpu, or install a torch built for it.")
     return torch.device(name)
+
+
+@contextmanager
+def reproducible() -> Iterator[None]:
+    """cuDNN otherwise picks its algorithms by timing them, may add in any order, and rounds products to ten bits."""
+    cudnn = torch.backends.cudnn
+    with cudnn.flags(enabled=cudnn.enabled, benchmark=False, deterministic=True, allow_tf32=False):
+        yield
+
+
+def describe(device: torch.device) -> str:
+    """Results repeat bit for bit only on the same kind of device."""
+    return f"cuda ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else device.type

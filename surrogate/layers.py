@@ -57,7 +57,7 @@ class FourierKernel(nn.Module):
 
     def _convolve(self, h: Tensor, weight: Tensor) -> Tensor:
         nx, ny = h.shape[-2:]
-        along_x, along_y, back_along_y = _partial_transforms(self.modes, nx, ny, h.dtype, h.device)
+        along_x, along_y, back_along_x, back_along_y = _partial_transforms(self.modes, nx, ny, h.dtype, h.device)
         rows, columns = len(along_x), len(back_along_y) // 2
         if (rows, columns) != weight.shape[:2]:
             weight = torch.cat([weight[: (rows + 1) // 2], weight[len(weight) - rows // 2 :]])[:, :columns]
@@ -65,7 +65,7 @@ class FourierKernel(nn.Module):
         # One real product: on the CPU torch takes complex ones a mode at a time.
         parts = torch.view_as_real(spectrum).movedim(-1, 2).flatten(2, 3).contiguous() @ weight.flatten(3)
         from_real, from_imaginary = _as_complex(parts).chunk(2, dim=2)
-        mixed = torch.einsum("kx,klbc->bcxl", along_x.conj(), from_real + 1j * from_imaginary)
+        mixed = torch.einsum("kx,klbc->bcxl", back_along_x, from_real + 1j * from_imaginary)
         return torch.view_as_real(mixed).flatten(-2) @ back_along_y
 
 
@@ -76,7 +76,7 @@ def _as_complex(interleaved: Tensor) -> Tensor:
 @lru_cache(maxsize=8)
 def _partial_transforms(
     modes: int, nx: int, ny: int, dtype: torch.dtype, device: torch.device
-) -> tuple[Tensor, Tensor, Tensor]:
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The DFT on the kept modes alone, as matrices. For so few modes it beats an FFT, most of all on a prime size."""
     kx, ky = np.r_[: min(modes, (nx + 1) // 2), -min(modes, nx // 2) : 0], np.arange(min(modes, ny // 2 + 1))
     along_x = np.exp(-2j * np.pi * np.outer(kx, np.arange(nx)) / nx)
@@ -86,6 +86,8 @@ def _partial_transforms(
     return (
         torch.tensor(along_x, dtype=dtype.to_complex(), device=device),
         torch.tensor(along_y.view(float), dtype=dtype, device=device),
+        # Made here, since on MPS a product ignores torch's lazy conjugate.
+        torch.tensor(along_x.conj(), dtype=dtype.to_complex(), device=device),
         torch.tensor(back.view(float).T.copy(), dtype=dtype, device=device),
     )
 

@@ -1,6 +1,5 @@
 """What every command shares: printing its result, and turning errors into messages and exit codes."""
 
-import errno
 import functools
 import json
 import logging
@@ -13,12 +12,11 @@ from typing import Any
 import typer
 
 from perisim.runtime.progress import log
-from perisim.runtime.resources import keep_freed_memory
+from perisim.runtime.resources import NO_ROOM, keep_freed_memory
 from perisim.runtime.stopping import Interrupted
 
 BAD_INPUT, FAILED = 2, 1
 _INPUT_ERRORS = (ValueError, FileNotFoundError, FileExistsError, PermissionError, IsADirectoryError, NotADirectoryError)
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class FailedWith(Exception):
@@ -58,7 +56,7 @@ def as_command(function: Callable[..., Any]) -> Callable[..., None]:
 def _explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, KeyboardInterrupt):
         return str(error) or "Stopped.", 128 + getattr(error, "signal_number", signal.SIGINT)
-    if isinstance(error, OSError) and error.errno in _NO_ROOM:
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
         remedy = "Earlier outputs and saves are whole. Free some space and repeat the command, with any --resume."
         return f"The disk is full ({error.strerror}). {remedy}", FAILED
     if isinstance(error, MemoryError):

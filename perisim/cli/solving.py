@@ -143,7 +143,9 @@ def render(
 
 def export(
     run: RunFile,
-    output: Annotated[Path, Option("--output", "-o", help="A .csv of totals over time, or a .vtkhdf of the fields.")],
+    output: Annotated[
+        Path, Option("--output", "-o", help="A .csv of totals over time, or a .vtkhdf for ParaView 5.12 or later.")
+    ],
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> Any:

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 
 from perisim.fields.static import StaticData
+from perisim.runtime.progress import log
 from surrogate.checkpoint import Checkpoint
 from surrogate.network import Network, Spec
 from surrogate.samples import in_chunks, load_batch
@@ -26,10 +27,23 @@ def field_spec(data: StaticData, training: np.ndarray, arch: str, beta: float | 
     return Spec(arch, "field", data.shape, data.spacing, spread, output_mean=float(mean), beta=beta)
 
 
-def require_same_kind_of_grid(checkpoint: Checkpoint, shapes: StaticData) -> None:
+def require_same_inputs(checkpoint: Checkpoint, shapes: StaticData) -> None:
     if checkpoint.about["mapped_grid"] != (shapes.x is not None):
         remedy = "Supply them" if shapes.x is None else "Leave them out"
         raise ValueError(f"The checkpoint and the data differ in having node coordinates x and y. {remedy}.")
+    # Checkpoints of the first release do not say.
+    given, has = checkpoint.about.get("distance_given"), shapes.distance is not None
+    if checkpoint.network.spec.beta is None or given == has or (given is None and has):
+        return
+    if has:
+        problem, remedy = (
+            "was trained on distances worked out from the masks, and this data has its own",
+            "Leave it out",
+        )
+    else:
+        problem = f"{'was' if given else 'may have been'} trained with a 'distance' array, and this data has none"
+        remedy = "Supply it, or train without it"
+    log.warning("The checkpoint %s. The error can then be several times as large. %s.", problem, remedy)
 
 
 def figure_row(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from os import PathLike
 from typing import Any
 
@@ -27,7 +28,7 @@ from scenarios.units import format_quantity
 from surrogate.bonds import stretches
 from surrogate.compact import CompactNetwork
 from surrogate.conservative import ConservativeNetwork
-from surrogate.devices import choose_device
+from surrogate.devices import choose_device, describe, reproducible
 from surrogate.network import Network
 from surrogate.probing import elastic_constants, linearised
 from surrogate.transfer import at_spacing
@@ -130,6 +131,12 @@ class Surrogate:
             return []
         margin = self.network.stiffness_margin() if isinstance(self.network, ConservativeNetwork) else 1.0
         return [margin * highest_stiffness(*linearised(self.network))]
+
+    def device_name(self) -> str:
+        return describe(self._device)
+
+    def running(self) -> AbstractContextManager[None]:
+        return reproducible()
 
     def description(self) -> dict[str, Any]:
         strain_range = self._checkpoint.about["strain_range"]

@@ -25,4 +25,4 @@ def inner(a: Array, b: Array) -> Array:
     """The sum of a b, with no temporary and, unlike BLAS, the same on any number of threads."""
     if isinstance(a, np.ndarray):
         return np.einsum("i,i", a.ravel(), b.ravel())
-    return a.ravel().dot(b.ravel())
+    return a.ravel().dot(b.ravel()) if a.numel() else a.new_zeros(())  # on MPS, dot refuses empty tensors

@@ -10,6 +10,13 @@ log = logging.getLogger("perisim")
 _SECONDS_BETWEEN_LINES = 10
 
 
+def warn_of_another_device(before: str, now: str) -> None:
+    if before != now:
+        log.warning(
+            "This job began on %s and resumes on %s, so it will not end bit for bit as it would have.", before, now
+        )
+
+
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float, str], None]]:
     """Yields `report(share_done, detail)`."""

@@ -1,13 +1,23 @@
 """Memory and disk. A job that the machine has no room for is refused before any work."""
 
 import ctypes
+import errno
+import re
 import shutil
 import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
-_CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# For each version: the folder, the files of the limit and the use, and the statistic for cache that can be dropped.
+_CGROUP_FILES = {
+    "": ("", "memory.max", "memory.current", "inactive_file"),
+    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
 
 
 def format_bytes(count: float) -> str:
@@ -15,14 +25,43 @@ def format_bytes(count: float) -> str:
 
 
 def require_memory(needed: int) -> None:
-    free = psutil.virtual_memory().available
-    if _CGROUP_LIMIT.is_file() and (limit := _CGROUP_LIMIT.read_text().strip()).isdigit():
-        free = min(free, int(limit))
+    free, bound = min([(psutil.virtual_memory().available, ""), *_within_cgroups(), *_within_ulimits()])
     if needed > free:
+        where, remedy = (f" under {bound}", ", or raise that limit") if bound else ("", "")
         raise ValueError(
-            f"This needs about {format_bytes(needed)} of memory and {format_bytes(free)} is free. "
-            "Use a coarser grid or a smaller problem."
+            f"This needs about {format_bytes(needed)} of memory and {format_bytes(max(free, 0))} is free{where}. "
+            f"Use a coarser grid or a smaller problem{remedy}."
         )
+
+
+def _within_cgroups() -> Iterator[tuple[int, str]]:
+    """SLURM and systemd put a job in a nested group, and the limit may be on any group above it."""
+    for line in _OWN_CGROUPS.read_text().splitlines() if _OWN_CGROUPS.is_file() else ():
+        _, controllers, group = line.split(":", 2)
+        for controller in _CGROUP_FILES.keys() & controllers.split(","):
+            mount, limit, use, cache = _CGROUP_FILES[controller]
+            for part in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
+                folder = _CGROUP_ROOT / mount / part
+                if most := _number_in(folder / limit):
+                    used = _number_in(folder / use) - _number_in(folder / "memory.stat", f"{cache} ")
+                    yield most - used, f"the job's limit in {folder / limit}"
+
+
+def _number_in(path: Path, label: str = "") -> int:
+    """Zero where the file is missing or says "max"."""
+    with suppress(OSError):
+        if found := re.search(rf"^{label}(\d+)$", path.read_text(), re.MULTILINE):
+            return int(found[1])
+    return 0
+
+
+def _within_ulimits() -> Iterator[tuple[int, str]]:
+    if sys.platform == "linux":
+        process = psutil.Process()
+        used = process.memory_info()
+        for kind, taken, flag in ((psutil.RLIMIT_AS, used.vms, "-v"), (psutil.RLIMIT_DATA, used.data, "-d")):
+            if (most := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                yield most - taken, f"ulimit {flag}"
 
 
 def require_disk(path: Path, needed: int, remedy: str) -> None:

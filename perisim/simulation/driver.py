@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from perisim.runtime.arrays import to_numpy
-from perisim.runtime.progress import log, progress
+from perisim.runtime.progress import log, progress, warn_of_another_device
 from perisim.runtime.resources import require_disk
 from perisim.runtime.stopping import SaveSchedule, save_schedule
 from perisim.runtime.threads import limit_threads
@@ -29,13 +29,19 @@ _HISTORY_ROWS = 150  # at least, besides one for each frame
 
 
 def run_plan(plan: Plan, output: Path, threads: int | None = None, resume: bool = False, force: bool = False) -> Run:
-    with locked(output), limit_threads(threads), np.errstate(all="ignore"):
+    with (
+        locked(output),
+        limit_threads(threads),
+        np.errstate(all="ignore"),
+        plan.surrogate.running() if plan.surrogate else nullcontext(),
+    ):
         path, resuming = working_path(output, force, resume, lambda found: require_same_job(found, plan))
         if not resuming or Run(path).status == "unfinished":
             state = saved_state(path) if resuming else None
             if state is not None:  # calibrating again on another processor might change its last digit
                 with hdf5.opened(path) as file:
                     plan = replace(plan, threshold=float(file.attrs.get("threshold", plan.threshold)))
+                    warn_of_another_device(file.attrs.get("device", _device_of(plan)), _device_of(plan))
             written = path.stat().st_size if resuming else 0
             require_disk(path, plan.disk_bytes - written, "Store fewer frames with --every, or free some space.")
             _Job(plan, path).run(state)
@@ -63,6 +69,10 @@ def began_in_first_release(output: Path, scenario: Scenario) -> bool:
                     )
                 return bool(is_old)
     return False
+
+
+def _device_of(plan: Plan) -> str:
+    return plan.surrogate.device_name() if plan.surrogate else "cpu"
 
 
 def _identity(plan: Plan) -> dict[str, str]:
@@ -109,6 +119,7 @@ class _Job:
         attributes = {
             "scenario": json.dumps(as_tables(plan.scenario)),
             **_identity(plan),
+            "device": _device_of(plan),
             "dt": plan.dt,
             "threshold": plan.threshold,
             "warnings": json.dumps(plan.warnings),

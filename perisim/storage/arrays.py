@@ -41,10 +41,10 @@ def open_arrays(path: Path) -> Iterator[tuple[Mapping[str, Any], bool]]:
     suffix = path.suffix.lower()
     if suffix == ".npz":
         yield _read_npz(path), False
-    elif suffix == ".mat" and not h5py.is_hdf5(path):
+    elif suffix == ".mat" and not hdf5.has_signature(path):
         yield _read_mat(path), False
     else:
-        with hdf5.opened(path) as file:
+        with hdf5.opened_with_links(path) as file:
             names: list[str] = []
             file.visit(names.append)
             yield ({name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}, suffix == ".mat")

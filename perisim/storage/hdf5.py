@@ -1,7 +1,8 @@
 """Opening our HDF5 files, and naming what is wrong with any other."""
 
+import io
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import h5py
@@ -32,13 +33,14 @@ def opened(path: Path, kind: str | None = None) -> Iterator[h5py.File]:
     """A file of `kind`, or with None any HDF5 file, for reading."""
     path = existing_file(path)
     with ExitStack() as stack:
-        source = stack.enter_context(JournaledFile(path, "r")) if journal_of(path).exists() else path
+        # Opened by name, HDF5 would share its state, and its idea of locking, with the user's own open of the file.
+        source = stack.enter_context(JournaledFile(path, "r") if journal_of(path).exists() else io.FileIO(path))
         try:
-            file = stack.enter_context(h5py.File(source, "r", locking=False))
+            file = stack.enter_context(h5py.File(source, "r"))
         except PermissionError:
             raise
         except OSError:
-            if h5py.is_hdf5(path):
+            if has_signature(path):
                 raise ValueError(f"{path} is truncated or damaged. Copy or make it again.") from None
             wanted = f"a perisim {_NAMES[kind]}. Make one with {_MAKERS[kind]}" if kind else "what its name says"
             raise ValueError(f"{path} is not an HDF5 file, so it is not {wanted}.") from None
@@ -48,6 +50,25 @@ def opened(path: Path, kind: str | None = None) -> Iterator[h5py.File]:
             yield file
         except KeyError as error:
             raise ValueError(f"{path} is damaged or incomplete: {error.args[0]}. Copy or make it again.") from None
+
+
+@contextmanager
+def opened_with_links(path: Path) -> Iterator[h5py.File]:
+    """Another program's file, whose data may lie in others. Only a file opened by name can follow such links."""
+    with ExitStack() as stack:
+        file = stack.enter_context(opened(path))
+        for locking in (None, False):  # as the user's own open would, or else without waiting for another process
+            with suppress(OSError):
+                file = stack.enter_context(h5py.File(existing_file(path), "r", locking=locking))
+                break
+        yield file
+
+
+def has_signature(path: Path) -> bool:
+    """Whether it starts as HDF5 does, perhaps after a MATLAB header. h5py's own test needs a lock."""
+    with open(path, "rb") as file:
+        start = file.read(520)
+    return b"\x89HDF\r\n\x1a\n" in (start[:8], start[512:])
 
 
 def format_of(file: h5py.File) -> str:

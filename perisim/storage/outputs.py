@@ -2,8 +2,11 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from perisim.storage.locks import holding
 
 PathLike = str | os.PathLike[str]
 
@@ -14,24 +17,11 @@ def hidden_beside(path: Path, tag: str) -> Path:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """The system releases the lock if the job is killed."""
-    from filelock import FileLock, Timeout
-
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Name a file for the output.")
     path.parent.mkdir(parents=True, exist_ok=True)
-    lock_path = hidden_beside(path.resolve(), "lock")
-    lock = FileLock(lock_path)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise ValueError(f"Another job is writing {path}. Wait for it, or choose another output.") from None
-    try:
+    with holding(hidden_beside(path.resolve(), "lock"), path):
         yield
-    finally:
-        with suppress(OSError):
-            lock_path.unlink()
-        lock.release()
 
 
 def refuse_existing(path: Path, force: bool, other_remedy: str = "") -> None:
@@ -82,6 +72,21 @@ def output_folder(folder: PathLike, names: list[str], force: bool) -> Path:
         refuse_existing(folder / name, force)
     folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+@contextmanager
+def new_files(folder: PathLike, names: list[str], force: bool) -> Iterator[Path]:
+    """Yields a scratch folder, whose files all move into `folder` if the block succeeds. Otherwise nothing is left."""
+    is_new = not Path(folder).exists()
+    folder = output_folder(folder, names, force)
+    try:
+        with locked(folder / names[0]), TemporaryDirectory(prefix=".perisim-", dir=folder) as scratch:
+            yield Path(scratch)
+            for file in Path(scratch).iterdir():
+                os.replace(file, folder / file.name)
+    finally:
+        if is_new and not any(folder.iterdir()):
+            folder.rmdir()
 
 
 def partial_of(output: Path) -> Path:

@@ -15,7 +15,7 @@ from perisim.reports.tables import text_table
 from perisim.runtime.progress import log
 from perisim.solver.lattice import Lattice
 from perisim.solver.scenario import Material, load_scenario
-from perisim.storage.outputs import PathLike, output_folder
+from perisim.storage.outputs import PathLike, new_files
 from perisim.storage.run import Run
 from perisim.studies import griffith, part_checks
 from perisim.studies.elastic_checks import bulk_elasticity, longitudinal_speed
@@ -55,17 +55,17 @@ def validate(output: PathLike = "perisim-validation", *, quick: bool = False, fo
 
     A check whose "passed" is None states a figure for which there is no bound.
     """
-    folder = output_folder(output, _FILES, force)
-    cracks = _CrackCases(folder, quick)
-    materials = [_material_row(*each) for each in _MATERIALS]
-    checks = [*_slender_bodies(quick), *_loads(), *_toughness(quick)]
-    checks += [*cracks.glass(), *cracks.kalthoff_winkler(), *cracks.hole(), *cracks.balances()]
-    (folder / "validation.md").write_text(f"{text_table(materials)}\n\n{text_table(checks)}\n", encoding="utf-8")
+    with new_files(output, _FILES, force) as folder:
+        cracks = _CrackCases(folder, quick)
+        materials = [_material_row(*each) for each in _MATERIALS]
+        checks = [*_slender_bodies(quick), *_loads(), *_toughness(quick)]
+        checks += [*cracks.glass(), *cracks.kalthoff_winkler(), *cracks.hole(), *cracks.balances()]
+        (folder / "validation.md").write_text(f"{text_table(materials)}\n\n{text_table(checks)}\n", encoding="utf-8")
     return {
         "materials": materials,
         "checks": checks,
         "passed": all(row["passed"] is not False for row in (*materials, *checks)),
-        "files": [str(folder / name) for name in _FILES],
+        "files": [str(Path(output, name)) for name in _FILES],
     }
 
 

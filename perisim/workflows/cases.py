@@ -1,6 +1,7 @@
 """Running independent cases, in this process or on dask.distributed, so that no case can sink the others."""
 
 import logging
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from perisim.runtime.progress import log, progress
+from perisim.runtime.resources import NO_ROOM
 from perisim.runtime.stopping import Interrupted
 from perisim.runtime.threads import available_cores, limit_threads
 from perisim.simulation.driver import began_in_first_release, run_plan
@@ -46,7 +48,10 @@ def run_case(case: Case, threads: int | None = None) -> dict[str, Any]:
 
 
 def failure(error: BaseException) -> dict[str, Any]:
-    return {"status": "failed", "error": str(error) or type(error).__name__}
+    """An error of the system's keeps its number, so that the caller can raise it again."""
+    number = getattr(error, "errno", None)
+    message = f"Cannot write the run: {os.strerror(number)}. Free some space." if number in NO_ROOM else str(error)
+    return {"status": "failed", "error": message or type(error).__name__, "errno": number}
 
 
 def run_cases(cases: list[Case], workers: int | None, scheduler: str | None) -> list[dict[str, Any]]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from perisim.reports.comparison import measure_errors, require_same_grid
 from perisim.reports.tables import rows_from, write_csv, write_json
-from perisim.storage.outputs import PathLike, output_folder
+from perisim.storage.outputs import PathLike, new_files
 from perisim.storage.run import Run, as_run
 
 _FILES = ["comparison.json", "frames.csv", "errors.png", "cracks.png"]
@@ -21,11 +21,12 @@ def compare(
     """
     reference, other = as_run(reference), as_run(other)
     require_same_grid(reference, other)
-    folder = None if output is None else output_folder(output, _FILES, force)
-    result = measure_errors(reference, other)
-    if folder:
-        _write(folder, result, reference, other)
-    return result
+    if output is None:
+        return measure_errors(reference, other)
+    with new_files(output, _FILES, force) as scratch:
+        result = measure_errors(reference, other)
+        _write(scratch, result, reference, other)
+    return result | {"files": [str(Path(output, name)) for name in _FILES]}
 
 
 def _write(folder: Path, result: dict[str, Any], reference: Run, other: Run) -> None:
@@ -37,4 +38,3 @@ def _write(folder: Path, result: dict[str, Any], reference: Run, other: Run) -> 
     write_csv(folder / "frames.csv", rows_from(result["frames"]))
     save_figure(comparison_figure(result["frames"]), folder / "errors.png")
     PanelFigure([[reference, other]], "failure-time").save_still(folder / "cracks.png")
-    result["files"] = [str(folder / name) for name in _FILES]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from perisim.fields.networks import require_same_kind_of_grid
+from perisim.fields.networks import require_same_inputs
 from perisim.learned.compatibility import is_same_law
 from perisim.learned.models import open_model
 from perisim.solver.scenario import load_scenario
@@ -39,7 +39,7 @@ def evaluate(model: PathLike, data: PathLike, *, device: str = "auto") -> dict[s
             return result | _force_errors(checkpoint, samples, chosen, is_training_file)
         if samples.field is None:
             raise ValueError(f"{data} has shapes and no field to compare with. Use perisim predict.")
-        require_same_kind_of_grid(checkpoint, samples)
+        require_same_inputs(checkpoint, samples)
         return result | {"error": float(sample_errors(network, samples, chosen).mean())}
 
 

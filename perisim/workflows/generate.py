@@ -1,8 +1,10 @@
 """`generate`: training snapshots from the reference solver."""
 
 import math
+import os
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,6 +13,7 @@ import numpy as np
 from perisim.learned import synthetic
 from perisim.learned.compatibility import force_law
 from perisim.runtime.progress import progress
+from perisim.runtime.resources import NO_ROOM
 from perisim.runtime.threads import limit_threads
 from perisim.simulation.plan import Plan, make_plan
 from perisim.solver.law import Law
@@ -71,7 +74,7 @@ def generate(
     loads: list[str | float | None] = [*([tractions] if isinstance(tractions, str) else tractions)] or [None]
     scenarios = [load_scenario(scenario, traction=load, overrides=stored) for load in loads]
     folder = hidden_beside(output, "runs")
-    with new_output(output, force) as scratch, limit_threads(threads):
+    with new_output(output, force) as scratch, _kept_if_stopped(folder), limit_threads(threads):
         require_room(output, 2 * len(scenarios) * math.ceil(plan.steps / every) + sum(counts.values()), plan.grid.shape)
         runs = _run_all(scenarios, folder, workers, scheduler)
         assert plan.law is not None
@@ -85,7 +88,6 @@ def generate(
         }
         shown = [replace(source, snapshots=_with_progress(source)) for source in sources]
         write_data_set(scratch, shown, np.ones(plan.grid.shape), plan.lattice, about)
-        shutil.rmtree(folder)
     return output
 
 
@@ -96,13 +98,25 @@ def _checked_plan(scenario: Scenario) -> Plan:
     return make_plan(scenario)
 
 
+@contextmanager
+def _kept_if_stopped(folder: Path) -> Iterator[None]:
+    """Repeating an interrupted command takes up its runs. After an error they would only fill the disk."""
+    try:
+        yield
+    except Exception:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    shutil.rmtree(folder)
+
+
 def _run_all(scenarios: list[Scenario], folder: Path, workers: int | None, scheduler: str | None) -> list[Run]:
-    """The folder outlives a failure, so that repeating the command does not repeat the finished runs."""
     cases = [
         Case(as_tables(scenario), (folder / f"{index}.h5").resolve(), force=True)
         for index, scenario in enumerate(scenarios)
     ]
     for result in run_cases(cases, workers, scheduler):
+        if result.get("errno") in NO_ROOM:
+            raise OSError(result["errno"], os.strerror(result["errno"]))
         if result["status"] != "finished":
             raise RuntimeError(result.get("error") or " ".join(result["warnings"]))
     return [Run(case.output) for case in cases]

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 from perisim.storage import hdf5
 from perisim.storage.data_set import open_data_set
 from perisim.storage.outputs import PathLike, new_output, require_suffix
@@ -24,7 +22,7 @@ def info(file: PathLike, output: PathLike | None = None, *, force: bool = False)
 
 
 def _is_hdf5(path: Path) -> bool:
-    return path.suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(path)
+    return path.suffix.lower() in (".h5", ".hdf5") or hdf5.has_signature(path)
 
 
 def _run(run: Run) -> dict[str, Any]:

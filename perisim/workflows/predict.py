@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from perisim.fields.networks import figure_row, predicted_fields, require_same_kind_of_grid
+from perisim.fields.networks import figure_row, predicted_fields, require_same_inputs
 from perisim.fields.static import read_static
 from perisim.learned.models import open_model
 from perisim.storage.outputs import PathLike, new_output, refuse_input, require_suffix
@@ -21,7 +21,7 @@ def predict(
     `output` is an .npy for all of them, or a .png of the first few beside the true field where that is known.
     """
     checkpoint, data = open_model(model, "field"), read_static(Path(shapes))
-    require_same_kind_of_grid(checkpoint, data)
+    require_same_inputs(checkpoint, data)
     network = checkpoint.network.to(choose_device(device))
     if output is None:
         return predicted_fields(network, data)

@@ -11,16 +11,16 @@ import torch
 from perisim.fields.networks import field_spec
 from perisim.fields.static import StaticData
 from perisim.learned.models import open_model
-from perisim.runtime.progress import log, progress
+from perisim.runtime.progress import log, progress, warn_of_another_device
 from perisim.runtime.stopping import save_schedule
 from perisim.runtime.threads import limit_threads
 from perisim.storage.data_set import ForceData
-from perisim.storage.outputs import PathLike, locked, refuse_input, replacing, working_path
+from perisim.storage.outputs import PathLike, locked, refuse_existing, refuse_input, replacing, working_path
 from perisim.version import __version__
 from perisim.workflows.sample_files import open_samples
 from scenarios.wording import require_known
 from surrogate.checkpoint import Checkpoint
-from surrogate.devices import choose_device
+from surrogate.devices import choose_device, describe, reproducible
 from surrogate.network import Spec
 from surrogate.presets import PRESETS, RECIPES, Recipe, build, recipe_for
 from surrogate.samples import split
@@ -51,7 +51,7 @@ def train(
     output, where = Path(output), choose_device(device)
     _check_options(arch, recipe, seed, epochs, minutes, beta)
     refuse_input(output, data)
-    with open_samples(Path(data)) as samples, locked(output), limit_threads(threads):
+    with open_samples(Path(data)) as samples, locked(output), limit_threads(threads), reproducible():
         task = "force" if isinstance(samples, ForceData) else "field"
         if task == "field" and PRESETS[arch].family == "compact":
             arch = f"{arch}-paper"  # compact networks are built round bonds, which a static field has none of
@@ -60,9 +60,13 @@ def train(
             budget = replace(budget, epochs=epochs or budget.epochs, minutes=minutes)
         job = {"arch": arch, "seed": seed, "recipe": recipe, "beta": beta, "data": samples.fingerprint}
         path, resuming = working_path(output, force, resume, lambda found: _require_same_job(found, job))
+        if not resuming:
+            refuse_existing(_loss_plot_of(output), force)
         checkpoint, trainer = _prepare(samples, job, budget, where)
+        checkpoint.about["training"]["device"] = describe(where)
         if resuming:
             saved = open_model(path)
+            warn_of_another_device(saved.about["training"].get("device", describe(where)), describe(where))
             trainer.network.load_state_dict(saved.network.state_dict())
             trainer.restore(saved.optimiser, Progress(**saved.about["training"]["progress"]))
             log.info("Resuming %s after update %d.", path, trainer.progress.updates)
@@ -123,6 +127,7 @@ def _prepare(
     else:
         spec = field_spec(samples, parts[0], job["arch"], job["beta"])
         about["mapped_grid"] = samples.x is not None
+        about["distance_given"] = samples.distance is not None
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(job["seed"])
         network = build(spec)
@@ -176,12 +181,16 @@ def _descend(checkpoint: Checkpoint, trainer: Trainer, path: Path) -> None:
         save(finished=True)
 
 
+def _loss_plot_of(output: Path) -> Path:
+    return output.with_suffix(".loss.png")
+
+
 def _plot_loss(record: dict[str, Any], output: Path) -> str | None:
     if not record["progress"]["checks"]:
         return None
     from perisim.plotting.learning import loss_figure
     from perisim.plotting.style import save_figure
 
-    path = output.with_suffix(".loss.png")
+    path = _loss_plot_of(output)
     save_figure(loss_figure(record["progress"]["checks"], record["arch"]), path)
     return str(path)
