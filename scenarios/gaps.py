@@ -1,13 +1,13 @@
 """The bonds that would cross empty space or a sharp crack."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
 from scenarios.grid import TOLERANCE, Grid
 from scenarios.segments import meetings
-from scenarios.shapes import Shape, beside_segment, combine
+from scenarios.shapes import Mask, Shape, beside_segment, combine
 
 # In cells. A bond through the very corner of a pixel is tried on either side of it, and stays if one side is solid.
 _NUDGE = 4 * TOLERANCE * np.array([1, 2.3, 3.7])
@@ -34,7 +34,7 @@ def across_gaps(shapes: Sequence[Shape], grid: Grid, body: np.ndarray, offsets: 
         rear = rear[exposed.flat[rear] | (home.flat[rear] != home.flat[front])]
         for sign in (1, -1):
             start = grid.points(rear) + sign * grid.spacing * _NUDGE[: body.ndim, None]
-            rear = rear[_leaves_body(shapes, start, offsets[pair] * grid.spacing, slack / 2)]
+            rear = rear[_leaves_body(shapes, start, offsets[pair] * grid.spacing, slack / 100)]
         found.append(np.column_stack([rear, np.full(len(rear), pair)]))
     return np.concatenate(found)
 
@@ -66,7 +66,9 @@ def _bonds_from(
 def _leaves_body(shapes: Sequence[Shape], start: np.ndarray, step: np.ndarray, slack: float) -> np.ndarray:
     """Between two crossings of outlines a bond is all inside or all outside, so one point of each stretch decides."""
     leaves = np.zeros(start.shape[1], bool)
-    bond, along = meetings(shapes, start.T, start.T + step, slack / 8)
+    bond, along = meetings(shapes, start.T, start.T + step, slack)
+    crossing = np.unique(bond)
+    bond, along = np.concatenate([bond, crossing, crossing]), np.concatenate([along, 0 * crossing, 0 * crossing + 1])
     order = np.lexsort((along, bond))
     bond, along = bond[order], along[order]
     middle = (along[1:] + along[:-1]) / 2
@@ -75,3 +77,12 @@ def _leaves_body(shapes: Sequence[Shape], start: np.ndarray, step: np.ndarray, s
     if len(bond):
         leaves[bond[~combine(shapes, list(start[:, bond] + np.outer(step, middle)), slack)]] = True
     return leaves
+
+
+def at_pinches(shapes: Sequence[Shape], grid: Grid) -> np.ndarray:
+    """The nodes on the very corner where two solid pixels touch, which would join both sides of a slit."""
+    if not any(isinstance(shape, Mask) for shape in shapes):
+        return np.array(False)
+    (x, y, *z), nudge = grid.position(), _NUDGE[0] * grid.spacing
+    a, b, c, d = (combine(shapes, [x + i * nudge, y + j * nudge, *z], 0) for i, j in product((1, -1), repeat=2))
+    return (a == d) & (b == c) & (a != b)

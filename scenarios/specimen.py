@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.gaps import across_gaps, across_line
+from scenarios.gaps import across_gaps, across_line, at_pinches
 from scenarios.grid import TOLERANCE, Grid, occupied_layers
 from scenarios.loads import Timing
 from scenarios.placement import NodalLoad, Placer
@@ -33,6 +33,10 @@ class Outline(NamedTuple):
         ends, rear = np.zeros(self.body.shape, bool), np.array(np.unravel_index(bonds[:, 0], self.body.shape))
         ends[tuple(rear)] = ends[tuple(rear + self.offsets[bonds[:, 1]].T)] = True
         return ends
+
+    def parted_by(self, bonds: np.ndarray) -> np.ndarray:
+        """The mask of the nodes that these bonds part from a nearest neighbour."""
+        return self.ends_of(bonds[abs(self.offsets).sum(axis=1)[bonds[:, 1]] == 1])
 
     @property
     def fullness(self) -> float:
@@ -72,6 +76,8 @@ def discretise(scenario: Scenario, grid: Grid, bonding: Bonding) -> Specimen:
     if not bonding.first_release:
         scenario = scenario.model_copy(update={"body": within_thickness(scenario.body)})
     body = combine(scenario.body, position, slack)
+    if not bonding.first_release:
+        body &= ~at_pinches(scenario.body, grid)
     if not body.any():
         raise ValueError("The body holds no node. Check its units and what is subtracted from it.")
     intact, no_bonds = body.copy(), np.zeros((0, 2), np.int64)
@@ -131,7 +137,8 @@ def _require_symmetry(specimen: Specimen, axis: int) -> None:
     if unequal:
         raise ValueError(
             f"damage.symmetry asks for a mirror in {'xyz'[axis]}, which the {unequal[0]} would break. "
-            'Make the set-up symmetric, or set damage.symmetry = "none".'
+            + "A sharp crack through nodes leaves them all on one side. " * (unequal[0] == "sharp cracks")
+            + 'Make the set-up symmetric, or set damage.symmetry = "none".'
         )
 
 

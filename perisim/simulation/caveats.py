@@ -4,6 +4,7 @@ The likely errors are fits to the static tests of `perisim validate`, taken to t
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import itemgetter
 
@@ -12,7 +13,9 @@ import numpy as np
 from perisim.solver.lattice import Lattice
 from perisim.solver.links import Links, widened
 from scenarios.grid import TOLERANCE
+from scenarios.loads import Load
 from scenarios.placement import NodalLoad
+from scenarios.shapes import Shape
 from scenarios.units import format_quantity
 
 _BENDING_DEPTH = 4  # in horizons
@@ -20,6 +23,29 @@ _CONFINED_RATIO, _HIGHEST_RATIO = 0.4, 0.45
 _FEWEST_CELLS = 3
 # The shares of the body, and of its loads, that are worth a warning.
 _THIN_SHARE, _SLENDER_SHARE, _TRANSVERSE_SHARE = 0.01, 0.1, 0.05
+
+
+NOT_BRITTLE = (
+    "This material softens far from a crack's tip, so its toughness cannot be calibrated and may be several times "
+    "G0. It keeps the textbook threshold. Check the material's constants, or raise material.horizon."
+)
+
+
+def pressure_warnings(
+    loads: Sequence[Load], regions: Mapping[str, Sequence[Shape]], tips: list[np.ndarray], horizon: float
+) -> list[str]:
+    def holds_a_tip(region: Sequence[Shape]) -> bool:
+        boxes = [shape.bounds() for shape in region if not shape.subtract]
+        return any(
+            np.all((tip > low[:2] - horizon) & (tip < high[:2] + horizon)) for tip in tips for low, high in boxes
+        )
+
+    return [
+        f"The pressure on '{load.on}' acts on the pre-crack's faces, and not on those that it grows. The crack "
+        "may start 10 to 20% late, and then stall. A smaller material.horizon lessens the first."
+        for load in loads
+        if load.kind == "traction" and isinstance(load.value, float) and holds_a_tip(regions.get(load.on, ()))
+    ]
 
 
 def material_warnings(lattice: Lattice, poisson_ratio: float | None, may_crack: bool) -> list[str]:
@@ -49,7 +75,7 @@ def confinement_warnings(poisson_ratio: float, is_thin: bool, has_grips: bool, h
 
 def slenderness_warnings(links: Links, lattice: Lattice, loads: list[NodalLoad]) -> list[str]:
     """The body is measured on the links' shortened grid, which leaves its thin places as they are."""
-    from scipy.ndimage import distance_transform_edt  # slow to import
+    from scipy.ndimage import distance_transform_edt, label  # slow to import
 
     body, reach, warnings = links.outline.body, lattice.reach, []
     volumes = body * reduce(np.multiply, np.ix_(*map(np.bincount, links.layers)))
@@ -58,10 +84,12 @@ def slenderness_warnings(links: Links, lattice: Lattice, loads: list[NodalLoad])
     def thinner_than(cells: int) -> np.ndarray:
         return volumes * ~widened(depth >= cells / 2, math.ceil(0.8 * cells))
 
-    if (thin := thinner_than(reach)).sum() > _THIN_SHARE * volumes.sum():
+    thin = thinner_than(reach)
+    is_ligament = thin.any() and label(body & (thin == 0))[1] > label(body)[1]
+    if is_ligament or thin.sum() > _THIN_SHARE * volumes.sum():
         cells = _across(thin, body)[0][0]
         warnings.append(
-            f"{thin.sum() / volumes.sum():.0%} of the body is thinner than one horizon, at about "
+            f"{100 * thin.sum() / volumes.sum():.2g}% of the body is thinner than one horizon, at about "
             f"{format_quantity(cells * lattice.spacing, 'm', 2)}. Its stiffness there may be off by "
             f"{'50% or more' if cells < 1.5 else '10 to 25%'}. {_remedy(cells * lattice.spacing, 1)}"
         )

@@ -83,6 +83,10 @@ class Observer:
     def _undamaged_neighbours(self) -> np.ndarray:
         outline = self._plan.specimen.outline
         counts = np.maximum(self._bonded(outline.body, outline.gaps), 1)
+        if len(outline.gaps):  # a slit between nodes would not show in a picture, so it counts as a crack
+            counts = np.where(
+                outline.parted_by(outline.gaps), neighbour_counts(outline.body, self._plan.lattice), counts
+            )
         return counts.astype(np.min_scalar_type(counts.max()))
 
     @cached_property

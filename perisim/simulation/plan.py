@@ -8,8 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 from damage.failure import Tips
 from integrators.stability import round_down, stable_step
 from perisim.runtime.resources import require_memory
-from perisim.simulation.caveats import confinement_warnings, material_warnings, slenderness_warnings
-from perisim.simulation.loading import pulse_warnings
+from perisim.simulation.caveats import (
+    NOT_BRITTLE,
+    confinement_warnings,
+    material_warnings,
+    pressure_warnings,
+    slenderness_warnings,
+)
+from perisim.simulation.loading import outlasting_warnings, pulse_warnings
 from perisim.simulation.time_step import safety_for, time_stepping
 from perisim.solver.backends import BACKENDS, choose_backend
 from perisim.solver.lattice import Lattice
@@ -19,7 +25,7 @@ from perisim.solver.overlap import traction_profile
 from perisim.solver.rule import Rule
 from perisim.solver.scenario import Scenario
 from perisim.solver.stencil import stiffening_by
-from perisim.solver.toughness import calibrated_threshold, tip_zones
+from perisim.solver.toughness import calibrated_threshold, is_brittle, tip_zones
 from perisim.storage.outputs import PathLike
 from scenarios.grid import Grid, choose_grid
 from scenarios.specimen import Bonding, Specimen, discretise
@@ -133,9 +139,13 @@ def make_plan(
     if is_calibrated and rule.needs_fracture_energy(scenario.damage):
         like = learned.equivalent_law(lattice) if learned and not law else law
         assert like is not None
-        threshold = calibrated_threshold(like, rule)
-        ends = [(*tip, crack.cut) for crack in scenario.cracks for tip in crack.tips(scenario.body, horizon, 0)]
-        tips = tip_zones(like, rule, threshold, grid, specimen.body, ends)
+        if is_brittle(like, rule.fracture_energy):
+            threshold = calibrated_threshold(like, rule)
+            ends = [(*tip, crack.cut) for crack in scenario.cracks for tip in crack.tips(scenario.body, horizon, 0)]
+            tips = tip_zones(like, rule, threshold, grid, specimen.body, ends)
+            warnings += pressure_warnings(scenario.loads, scenario.regions, [end[0] for end in ends], horizon)
+        else:
+            warnings.append(NOT_BRITTLE)
     if is_calibrated:
         warnings += material_warnings(lattice, law.poisson_ratio if law else None, rule.fails)
         is_thin, has_grips = lattice.dimension == 2 and material.plane == "stress", specimen.outline.gripped is not None
@@ -143,6 +153,7 @@ def make_plan(
         warnings += slenderness_warnings(links, lattice, specimen.loads) if links and specimen.outline.partial else []
     if not first_release:
         warnings += specimen.warnings + pulse_warnings(specimen.loads, dt, body.stable_dt)
+        warnings += outlasting_warnings(specimen.loads, steps * dt)
     plan = Plan(
         scenario=scenario,
         specimen=specimen,

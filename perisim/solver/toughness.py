@@ -13,16 +13,25 @@ from perisim.runtime.progress import log
 from perisim.solver.compiling import digest_of
 from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
+from perisim.solver.model import Array
 from perisim.solver.rule import Rule
 from perisim.solver.stencil import periodic_response
 from perisim.solver.strip import Strip, Tip
 from scenarios.grid import Grid, occupied_layers
 
+_LEAST_SECANT = 0.7
 _ANGLES = (0, 22.5, 45)
 _RUNNING_HEIGHT, _STARTING_HEIGHT = 7, 11  # in horizons
 _TIP_RADIUS, _THICKEST = 1.5, 4  # in horizons
 # In cells, by dimension. The cost grows steeply with the horizon, and beyond this the lattice hardly matters.
 _LONGEST_HORIZON = {2: 6.5, 3: 5.5}
+
+
+def is_brittle(law: Law, fracture_energy: float) -> bool:
+    """Whether the law is still nearly linear well away from a running crack, as Griffith's theory needs."""
+    pulls: Array = law.arms * math.sqrt(fracture_energy / (law.shear_modulus * _STARTING_HEIGHT * law.lattice.horizon))
+    constants: Array = law.bond_constants()
+    return bool(np.all(law.bond(pulls, constants, 0 * pulls)[0] / pulls > _LEAST_SECANT))
 
 
 def calibrated_threshold(law: Law, rule: Rule) -> float:
@@ -41,17 +50,18 @@ def tip_zones(
 ) -> Tips | None:
     """Each tip (its place, direction and cut) gets the threshold that its own nodes reach at Griffith's load."""
     lattice, zones, gains = law.lattice, [], []
-    if not tips or lattice.horizon > _LONGEST_HORIZON[lattice.dimension] * lattice.spacing:
+    if not tips:
         return None
+    shrink = min(_LONGEST_HORIZON[lattice.dimension] * lattice.spacing / lattice.horizon, 1.0)
     x, y, *_ = grid.position()
     for point, angle, cut in tips:
         near = np.broadcast_to(
             np.hypot(x - point[0], y - point[1]) <= _TIP_RADIUS * lattice.horizon * (1 + 1e-6), grid.shape
         )
         layers = len(occupied_layers(near & body, 2)) if body.ndim == 3 else 0
-        tip = _upright(angle, (point - grid.origin[:2]) / grid.spacing, cut)._replace(
-            layers=min(layers, _THICKEST * lattice.reach)
-        )
+        # On the coarser lattice that stands in for a fine one, the place within a cell means nothing.
+        cells = (point - grid.origin[:2]) / grid.spacing if shrink == 1 else np.full(2, 0.5)
+        tip = _upright(angle, cells, cut)._replace(layers=math.ceil(shrink * min(layers, _THICKEST * lattice.reach)))
         gains.append(threshold / _measured(law, rule, partial(_starting_threshold, tip=tip), tip))
         zones.append(np.flatnonzero(near))
     return Tips(np.stack([np.resize(zone, max(map(len, zones))) for zone in zones]), np.array(gains)[:, None])

@@ -177,16 +177,20 @@ def test_nothing_crosses_a_gap_of_any_width_or_angle(width, left, right, kind, c
     assert kind != "crack" or running.chi.sum() == 600
 
 
-@pytest.mark.parametrize("line", [(0, 40, 119, 40), (0, 0, 79, 79)])
+@pytest.mark.parametrize(
+    "line", [(0, 40, 119, 40), (0, 0, 79, 79), (0, 10, 119, 69), (0, 20, 119, 50), (0, 3, 119, 77)]
+)
 def test_a_line_one_pixel_wide_parts_a_picture(tmp_path, line):
     picture = Image.new("L", (120, 80), 0)
     ImageDraw.Draw(picture).line(line, fill=255)
     np.save(tmp_path / "part.npy", (np.asarray(picture) == 0).T)
     body = {"shape": "mask", "file": str(tmp_path / "part.npy"), "min": [0, 0], "max": [0.03, 0.02]}
     running = simulation(specimen(body=body, damage__rule="none"))
-    x, y = running.plan.grid.position()
-    running.u[1] = 1e-6 * (y > (x if line[1] == 0 else 0.0101 + 0 * x))
-    assert not running.model(running.u, running.chi).energy.any()
+    running.u[:, 30, 3] = 1e-9  # near the bottom right corner
+    for _ in range(100):
+        running.advance()
+    assert not running.u[:, 3:8, 20:23].any()
+    assert running.u[:, 20:30, 3:5].all()
 
 
 def test_a_slit_that_removes_no_node_opens_like_a_sharp_crack():
@@ -236,3 +240,17 @@ def test_a_step_that_only_plain_surfaces_allow_still_runs():
     plain = make_plan(specimen(damage__rule="none"), first_release=True).stable_dt
     (warning,) = make_plan(specimen(damage__rule="none", time__step=0.98 * plain)).warnings
     assert "left plain" in warning
+
+
+def test_a_thin_ligament_is_warned_of_however_small():
+    ligament = {"shape": "box", "min": [0.04, 0.019], "max": [0.05, 0.02]}
+    body = [block(40, 40), ligament, {"shape": "box", "min": [0.05, 0], "max": [0.09, 0.04]}]
+    assert "thinner than one horizon" in make_plan(part(material(), body, [])).warnings[0]
+
+
+def test_bodies_with_nodes_on_their_facing_outlines_are_apart():
+    body = [{"shape": "box", "min": [0, low], "max": [0.01, high]} for low, high in ((0, 0.0045), (0.0055, 0.01))]
+    running = simulation(specimen(body=body, damage__rule="none"))
+    running.u[1] = 1e-6 * (running.plan.grid.position()[1] > 0.005)
+    assert running.chi.sum() == 100
+    assert not running.model(running.u, running.chi).energy.any()

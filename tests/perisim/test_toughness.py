@@ -52,3 +52,12 @@ def test_mirror_image_tips_start_alike_and_resume_bit_for_bit(tmp_path):
     with interrupted_at(run.summary()["first_failure_step"] + 1):
         perisim.simulate(scenario, tmp_path / "run.h5")
     assert_identical(perisim.simulate(scenario, tmp_path / "run.h5", resume=True).path, run.path)
+
+
+def test_where_the_toughness_cannot_be_right_it_says_so():
+    soft = make_plan(specimen(material__model="softening", material__softening_strain=1e-5))
+    assert "cannot be calibrated" in soft.warnings[0]
+    assert soft.threshold == soft.rule.threshold()
+    tables = {"cracks": {"points": [[-0.006, 0], [0.006, 0]]}, "loads": {"kind": "traction", "on": "in", "value": -1e6}}
+    tables["regions"] = {"in": {"shape": "circle", "centre": [0, 0], "radius": 0.008}}
+    assert "not on those that it grows" in make_plan(specimen(**tables)).warnings[0]
