@@ -1,14 +1,16 @@
 """Loads as the user states them: what, where and when."""
 
 import math
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_serializer, field_validator, model_validator
 
 from scenarios import units
+from scenarios.limits import MAX_LOAD_TABLE_ROWS
 from scenarios.section import PositiveLength, Section, file_beside_scenario
-from scenarios.textfiles import read_columns
+from scenarios.tables import read_columns
 
 FREE = "free"
 MOTIONS = ("displacement", "velocity")
@@ -19,6 +21,20 @@ _DIMENSIONS = {
     "velocity": units.VELOCITY,
     "initial-velocity": units.VELOCITY,
 }
+_FAR_LONGER = 30  # than the run; a mistaken unit of time gives a thousand or more
+
+
+def _table_from(path: Path) -> list[tuple[float, float]]:
+    columns = read_columns(path, ["time", "factor"], max_rows=MAX_LOAD_TABLE_ROWS)
+    times, factors = columns["time"], columns["factor"]
+    if factors.unit not in (None, "%"):
+        raise ValueError(
+            f"{path} gives the factor in '{factors.unit}', but it is a plain number that multiplies the load's value. "
+            "Move the unit to that value."
+        )
+    seconds, share = times.factor(units.TIME, path) or 1.0, 0.01 if factors.unit else 1.0
+    rows = zip(times.values.tolist(), factors.values.tolist(), strict=True)
+    return [(units.scaled(time, seconds), units.scaled(factor, share)) for time, factor in rows]
 
 
 class Place(Section):
@@ -64,11 +80,7 @@ class Load(Place):
     @field_validator("table", mode="before")
     @classmethod
     def _read_table(cls, table: Any, info: ValidationInfo) -> Any:
-        if isinstance(table, str):
-            return np.column_stack(
-                list(read_columns(file_beside_scenario(table, info), ["time", "factor"]).values())
-            ).tolist()
-        return table
+        return _table_from(file_beside_scenario(table, info)) if isinstance(table, str) else table
 
     @field_validator("table")
     @classmethod
@@ -120,6 +132,18 @@ class Timing:
             area = self.integral(time + way * dt / 2) - self.integral(time) if last > first else None
             halves.append(self.factor(time) if area is None else area / (way * dt / 2))
         return sum(halves) / len(halves)
+
+    def last_change(self) -> float:
+        """The time from which the factor is constant."""
+        return float(self.times[1:][np.diff(self.factors) != 0].max(initial=0.0))
+
+    def far_outlasts(self, duration: float) -> bool:
+        return self.last_change() > _FAR_LONGER * duration
+
+    def share_reached(self, time: float) -> float:
+        """The largest factor up to `time`, as a share of the largest of all."""
+        reached = abs(self.factors[self.times <= time]).max(initial=abs(self.factor(time)))
+        return float(reached / abs(self.factors).max()) if self.factors.any() else 1.0
 
     def shortest_pulse(self) -> float:
         """The least time in which the factor goes out and back by a tenth of its range or more; infinite if never."""

@@ -1,15 +1,13 @@
-"""Text and CSV files, however an editor or a spreadsheet saved them."""
+"""Text files, however an editor or a spreadsheet saved them."""
 
 import codecs
-import csv
+import logging
 import re
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-
-from scenarios.limits import MAX_TABLE_BYTES
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -18,9 +16,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DELIMITERS = (";", "\t", ",", "|", " ")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z¡][A-Z/0-9]*[!?]?|#{3,}")  # which is not a comment
+_CODE_PAGES = {"cp1252": "Windows-1252", "latin-1": "Latin-1"}
+# The Windows code pages agree on the few signs that units use, and on little else beyond ASCII.
+_WORD_OF_A_CODE_PAGE = re.compile(r"\w{0,20}[^\0-\x7fµ²³°·]\w{0,20}")
+_BLOCK = 2**18  # characters
 
 
 def existing_file(path: Path) -> Path:
@@ -35,115 +34,80 @@ def existing_file(path: Path) -> Path:
 
 def read_text(path: Path, max_bytes: int) -> str:
     """The decoded text, with Unix line ends."""
+    file = TextFile(path, max_bytes)
+    text = "".join(file.blocks())
+    file.warn_if_guessed(text)
+    return text
+
+
+def count_lines(path: Path, max_bytes: int) -> int:
+    """Near enough to judge the memory for them, and far quicker than decoding."""
+    with _within_limit(path, max_bytes).open("rb") as file:
+        blocks = (np.frombuffer(block, np.uint8) for block in iter(lambda: file.read(_BLOCK), b""))
+        return 1 + sum(int(max(np.count_nonzero(block == end) for end in b"\r\n")) for block in blocks)
+
+
+def _within_limit(path: Path, max_bytes: int) -> Path:
     path = existing_file(path)
     if path.stat().st_size > max_bytes:
         raise ValueError(f"{path} is larger than the limit of {max_bytes // 2**20} MB. Is it the right file?")
-    text = _decode(path.read_bytes())
-    if text is None or "\0" in text:
-        raise ValueError(f"{path} is not a text file, or is cut short. Save it as UTF-8 text.")
-    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\xa0", " ").rstrip("\x1a")
+    return path
 
 
-def _decode(raw: bytes) -> str | None:
-    encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw[:2]:
-        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    # The Windows code pages agree on the few non-ASCII signs that units use.
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+class TextFile:
+    """Decoded a block at a time, so that a large file is never held whole."""
+
+    def __init__(self, path: Path, max_bytes: int) -> None:
+        self.path = _within_limit(path, max_bytes)
+        self.encoding = self._marked_encoding() or next(filter(self._decodes, ("utf-8", *_CODE_PAGES)))
+
+    def blocks(self) -> Iterator[str]:
+        problem = ValueError(f"{self.path} is not a text file, or is cut short. Save it as UTF-8 text.")
         try:
-            return raw.decode(encoding)
+            with self.path.open(encoding=self.encoding) as file:
+                while text := file.read(_BLOCK):
+                    if "\0" in text:
+                        raise problem
+                    yield text.replace("\ufeff", "").replace("\xa0", " ").replace("\x1a", "")
+        except UnicodeError:
+            raise problem from None
+
+    def blocks_of_lines(self) -> Iterator[list[str]]:
+        rest = ""
+        for text in self.blocks():
+            *lines, rest = (rest + text).split("\n")
+            if len(rest) > _BLOCK:
+                raise ValueError(f"{self.path} has a line of over {_BLOCK:,} characters. Give each row its own line.")
+            if lines:
+                yield lines
+        yield [rest]
+
+    def warn_if_guessed(self, text: str) -> None:
+        """Nothing in a file says which code page it is in, so say which was assumed if that shaped `text`."""
+        if self.encoding in _CODE_PAGES and (word := _WORD_OF_A_CODE_PAGE.search(text)):
+            logging.getLogger("perisim").warning(
+                "%s is not UTF-8, so it was read as %s (Western European), which gives '%s'. If that is garbled, "
+                "save the file as UTF-8.",
+                self.path,
+                _CODE_PAGES[self.encoding],
+                word[0],
+            )
+
+    def _marked_encoding(self) -> str | None:
+        with self.path.open("rb") as file:
+            start = file.read(4)
+        for mark, name in _MARKS:
+            if start.startswith(mark):
+                return name
+        if b"\0" in start[:2]:
+            return "utf-16-be" if start[0] == 0 else "utf-16-le"
+        return None
+
+    def _decodes(self, encoding: str) -> bool:
+        try:
+            with self.path.open(encoding=encoding, newline="") as file:
+                while file.read(_BLOCK):
+                    pass
         except UnicodeDecodeError:
-            continue
-    return None
-
-
-def read_columns(path: Path, required: list[str], optional: tuple[str, ...] = ()) -> dict[str, np.ndarray]:
-    """Numeric CSV columns, found by their header or, where there is none, taken in the order given."""
-    lines = read_text(path, MAX_TABLE_BYTES).split("\n")
-    start, delimiter, positions = _find_layout(path, lines, required, optional)
-    rows = [(start + 1 + index, cells) for index, cells in _rows(lines[start:], delimiter)]
-    if not rows:
-        raise ValueError(f"{path} has a header and no rows of numbers. Export it again with its data.")
-    width = len(_cells(lines[start - 1], delimiter)) if start else len(rows[0][1])
-    for line, cells in rows:
-        if not max(positions.values()) < len(cells) <= width:
-            raise ValueError(
-                f"{path}, line {line}: {len(cells)} values where {width} are expected. Complete or remove the "
-                "row; with decimal commas, separate the columns by semicolons."
-            )
-    _refuse_thousands_marks(path, [(line, cells[at]) for line, cells in rows for at in positions.values()])
-    return {name: np.array([_number(path, line, cells[at]) for line, cells in rows]) for name, at in positions.items()}
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    fields = csv.reader([line.strip(" ")[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True)
-    cells = [cell.strip() for cell in next(fields)]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _rows(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    for index, line in enumerate(lines):
-        cells = _cells(line, delimiter)
-        if cells and (not cells[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(cells[0])):
-            yield index, cells
-
-
-def _find_layout(
-    path: Path, lines: list[str], required: list[str], optional: tuple[str, ...]
-) -> tuple[int, str, dict[str, int]]:
-    """The first line of data, the delimiter and the place of each column."""
-    for index, line in enumerate(lines[:100]):
-        for delimiter in _DELIMITERS[:-1] if re.search(r"[;\t|]|, ", line) else _DELIMITERS:
-            cells = _cells(line.lstrip("#% "), delimiter)
-            header = [cell.lower().replace("_", "") for cell in cells]
-            if all(name.lower() in header for name in required):
-                present = [name for name in (*required, *optional) if name.lower() in header]
-                return index + 1, delimiter, {name: header.index(name.lower()) for name in present}
-            numeric = len(required) <= len(cells) <= len(required) + len(optional) and all(map(_is_number, cells))
-            if numeric and all(_is_remark(earlier, required) for earlier in lines[:index]):
-                return index, delimiter, dict(zip((*required, *optional), range(len(cells)), strict=False))
-    raise ValueError(f"{path} has no header naming its columns. Add this line, with no units: {', '.join(required)}")
-
-
-def _is_remark(line: str, names: list[str]) -> bool:
-    """Blank, or a comment that cannot be meant as a header."""
-    words = set(re.findall(r"\w+", line.lower()))
-    return line.strip()[:1] in ("", "#", "%") and not words & {name.lower() for name in names}
-
-
-def _as_python_number(cell: str) -> str:
-    return cell.replace("\N{MINUS SIGN}", "-").replace(",", ".").replace("D", "E")
-
-
-def _is_number(cell: str) -> bool:
-    try:
-        float(_as_python_number(cell))
-    except ValueError:
-        return False
-    return True
-
-
-def _number(path: Path, line: int, cell: str) -> float:
-    try:
-        return float(_as_python_number(cell))
-    except ValueError:
-        raise ValueError(
-            f"{path}, line {line}: '{cell[:40]}' is not a number. Write plain numbers, with no units or "
-            "thousands separators."
-        ) from None
-
-
-def _refuse_thousands_marks(path: Path, cells: list[tuple[int, str]]) -> None:
-    """'1,234' is a decimal only where other cells show decimal commas; beside those, '1.234' may be a thousand."""
-    with_comma = [(line, cell) for line, cell in cells if "," in cell]
-    with_point = [(line, cell) for line, cell in cells if "." in cell] if with_comma else []
-    for mark, marked in (("comma", with_comma), ("point", with_point)):
-        if marked and all(_GROUPED.fullmatch(cell) for _, cell in marked):
-            line, cell = marked[0]
-            raise ValueError(
-                f"{path}, line {line}: the {mark} in '{cell}' may mark decimals or thousands. Use decimal points "
-                "throughout, and no thousands separator."
-            )
+            return False
+        return True

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, PlainSerializer
 
 from scenarios.limits import MAX_UNIT_CHARACTERS
+from scenarios.misread_units import doubtful_name, repairs
 
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 # Names joined by * or /, each with at most a one-digit power: nothing that pint could spend time on.
@@ -36,9 +37,7 @@ class Dimension:
                 f"'{value}' has no unit, and is too small for a likely {self.name} in {self.si}. "
                 f"Write the unit, as in '{number:g} {self.example.split()[-1]}' or '{number:g} {self.si}'."
             )
-        factor = self.factor(unit) if unit else 1.0
-        # Fifteen digits make '2.07 mm' and '0.00207 m' the same double.
-        result = number if factor == 1 else float(f"{number * factor:.15g}")
+        result = scaled(number, self.factor(unit) if unit else 1.0)
         if not math.isfinite(result):
             raise ValueError(f"'{value}' is not a finite {self.name}. Write one such as '{self.example}'.")
         return result
@@ -54,7 +53,16 @@ class Dimension:
         for name in known:
             if name.lower() == spelled.lower():
                 raise ValueError(f"Units are case-sensitive (m is milli, M is mega): for '{unit}' write '{name}'.")
-        return self._factor_from_pint(spelled)
+        problem = f"'{unit}' is not a unit of {self.name}"
+        if doubt := doubtful_name(spelled):
+            if meant := [f"'{other}'" for other in doubt[1] if self._factor_from_pint(other)]:
+                raise ValueError(f"The unit {doubt[0]}. For '{unit}' write {' or '.join(meant)}.")
+        elif factor := self._factor_from_pint(spelled):
+            return factor
+        for cause, other in repairs(spelled):
+            if not doubtful_name(other) and self._factor_from_pint(other):
+                raise ValueError(f"{problem}: {cause}. Write '{other}'.")
+        raise ValueError(f"{problem}. Write a value such as '{self.example}'.")
 
     def text(self, value: float) -> str:
         """Text that parses back to exactly `value`."""
@@ -71,14 +79,18 @@ class Dimension:
             )
         return float(match[1]), match[2]
 
-    def _factor_from_pint(self, unit: str) -> float:
-        problem = ValueError(f"'{unit}' is not a unit of {self.name}. Write a value such as '{self.example}'.")
+    def _factor_from_pint(self, unit: str) -> float | None:
         if not _UNIT.fullmatch(unit):
-            raise problem
+            return None
         try:
             return float(_registry().Quantity(1.0, unit).to(self.si).magnitude)
-        except Exception as error:  # pint's parser raises many unrelated types
-            raise problem from error
+        except Exception:  # pint's parser raises many unrelated types
+            return None
+
+
+def scaled(number: float, factor: float) -> float:
+    """Fifteen digits make '2.07 mm' and '0.00207 m' the same double."""
+    return number if factor == 1 else float(f"{number * factor:.15g}")
 
 
 def _plain_spelling(unit: str) -> str:
@@ -103,7 +115,9 @@ MODULUS = Dimension("modulus", "Pa", "72 GPa", _PASCALS, ambiguous_below=1e6)
 DENSITY = Dimension("density", "kg/m^3", "2.4 g/cm^3", {"g/cm^3": 1e3}, ambiguous_below=25)
 FRACTURE_ENERGY = Dimension("fracture energy", "J/m^2", "200 J/m^2", {"kJ/m^2": 1e3})
 VELOCITY = Dimension("velocity", "m/s", "16 m/s")
-FORCE_DENSITY = Dimension("force per volume", "N/m^3", "1e9 N/m^3")
+FORCE_DENSITY = Dimension("force per volume", "N/m^3", "1e9 N/m^3", {"N/mm^3": 1e9})
+FORCE = Dimension("force", "N", "2 kN", {"kN": 1e3, "MN": 1e6, "mN": 1e-3})
+FORCE_PER_LENGTH = Dimension("force per length", "N/m", "40 kN/m", {"kN/m": 1e3, "N/mm": 1e3})
 
 
 def _reader(dimension: Dimension) -> BeforeValidator:

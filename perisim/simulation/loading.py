@@ -52,6 +52,18 @@ def pulse_warnings(loads: list[NodalLoad], dt: float, stable_dt: float = 0.0) ->
     return warnings
 
 
+def outlasting_warnings(loads: list[NodalLoad], duration: float) -> list[str]:
+    """For tables and ramps of which the run sees only the very start, as when their times are in another unit."""
+    return [
+        f"The table or ramp of the load '{load.name}' lasts {format_quantity(load.timing.last_change(), 's')} and far "
+        f"outlasts the run of {format_quantity(duration, 's')}, in which the load reaches "
+        f"{100 * load.timing.share_reached(duration):.3g}% of its peak. Bare times are in seconds: give their unit, "
+        "as in '2 us' or the CSV header 'time (us)', or lengthen the run."
+        for load in loads
+        if load.values.any() and load.timing.far_outlasts(duration)
+    ]
+
+
 def add_loads(
     force: Array, velocity: Array, dofs: Array, applied: Array, before: Array, impulse: Array, half_step: float
 ) -> Array:

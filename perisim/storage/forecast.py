@@ -10,6 +10,7 @@ from perisim.solver.needs import Need
 from perisim.solver.scenario import Scenario
 from perisim.storage.gradients import affordable_frames, gradients
 from perisim.storage.stored import Stored
+from scenarios.loads import Timing
 from scenarios.units import format_quantity
 
 _MOST_FRAMES, _MOST_CELLS = 24, 50_000
@@ -25,6 +26,11 @@ def forecast(run: Stored, share: float, is_surrogate: bool) -> tuple[dict[str, A
     facts: dict[str, Any] = {"peak_share_of_threshold": share}
     opening = f"Nothing failed: the peak {rule.measure} was {100 * share:.3g}% of the threshold."
     is_strained = run.history["strain_energy"].max() > _ROUNDING_NOISE * run.history["kinetic_energy"].max()
+    if _has_barely_begun(scenario, float(run.history["time"][-1])):
+        return facts, (
+            f"{opening} The run ended long before a load's table or ramp reached its peak, so no crack is forecast. "
+            "Check the unit of its times, or lengthen the run."
+        )
     if not 0 < share < 1 or not is_strained:
         return facts, opening
     factor = share ** (-1 / rule.load_power)
@@ -54,6 +60,11 @@ def forecast(run: Stored, share: float, is_surrogate: bool) -> tuple[dict[str, A
     if scenario.name == "plate" and scenario.traction in (2e6, 4e6, 6e6):
         advice += " The paper's 2, 4 and 6 MPa patterns appear at 20, 40 and 60 MPa."
     return facts | loads | {"load_is_lower_bound": bool(doubt)}, f"{opening} {advice}"
+
+
+def _has_barely_begun(scenario: Scenario, duration: float) -> bool:
+    timings = [Timing(load) for load in scenario.loads if load.magnitude]
+    return any(timing.far_outlasts(duration) and timing.share_reached(duration) < 0.5 for timing in timings)
 
 
 def _scaled_loads(scenario: Scenario, factor: float) -> tuple[dict[str, float], str]:

@@ -1,20 +1,27 @@
 """Snapshots of u, force and chi from other programs' files, in those files' own units."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from perisim.runtime.resources import require_memory
 from perisim.storage.arrays import open_arrays
 from perisim.storage.data_set import Snapshot
-from scenarios.textfiles import read_columns
+from scenarios.limits import MAX_TABLE_BYTES
+from scenarios.tables import Column, read_columns
+from scenarios.textfiles import count_lines
+from scenarios.units import FORCE_DENSITY, LENGTH
 from scenarios.wording import require_known, suggest
 
 AXES = ("sample", "component", "x", "y")
 QUANTITIES = ("u", "force", "chi")
 _OFF_GRID = 0.02  # of a cell: room for coordinates that were printed with few digits
+_TABLE_COLUMNS = ("x", "y", "u1", "u2", "L1", "L2")
+_BYTES_PER_ROW = 88  # eight columns, and the sorting of the rows by sample
+_BYTES_PER_NODE = 200  # while a snapshot is checked and written
 
 
 def parse_axes(text: str) -> list[str]:
@@ -90,43 +97,86 @@ def _sample(array: Any, axes: list[str], sample: int, reverse: bool) -> np.ndarr
     return values if values.ndim == 3 else values[None]
 
 
-def table_columns(path: Path) -> dict[str, np.ndarray]:
-    return read_columns(path, ["x", "y", "u1", "u2", "L1", "L2"], ("chi", "sample"))
+class Tables:
+    """CSV files on one grid. Each is parsed once, and its numbers wait in `spool` while the next is read."""
 
+    def __init__(self, paths: list[Path], spacing: float, length_unit: str, force_unit: str, spool: IO[bytes]) -> None:
+        """`spacing` is in the files' unit of length."""
+        self._spacing, self._spool = spacing, spool
+        self._low, self._high = np.full(2, np.inf), np.full(2, -np.inf)
+        self._samples = {path: self._store(path, length_unit, force_unit) for path in dict.fromkeys(paths)}
+        self._shape = tuple(int(cells) + 1 for cells in ((self._high - self._low) / spacing).round())
+        require_memory(_BYTES_PER_NODE * math.prod(self._shape))
 
-def table_box(paths: list[Path], spacing: float) -> tuple[np.ndarray, tuple[int, ...]]:
-    """The first node and the shape of the grid that holds the rows of every table. Lengths are in their unit."""
-    corners = []
-    for path in paths:
-        columns = table_columns(path)
-        corners += [[extreme(columns[axis]) for axis in "xy"] for extreme in (np.min, np.max)]
-        if not np.isfinite(corners[-2:]).all():
+    def snapshots(self, path: Path) -> Iterator[Snapshot]:
+        """Rows may come in any order. A node with no row is outside the material."""
+        occupied = [np.zeros(count, bool) for count in self._shape]
+        for offset in self._samples[path]:
+            yield self._snapshot(path, offset, occupied)
+        if not all((layers[1:] & layers[:-1]).any() for layers in occupied):
+            raise self._off_grid(path)
+
+    def _store(self, path: Path, length_unit: str, force_unit: str) -> list[int]:
+        """Returns where each sample starts in the spool."""
+        require_memory(_BYTES_PER_ROW * count_lines(path, MAX_TABLE_BYTES))
+        columns = read_columns(path, _TABLE_COLUMNS, ("chi", "sample"))
+        _require_units(path, columns, length_unit, force_unit)
+        low, high = ([extreme(columns[axis].values) for axis in "xy"] for extreme in (np.min, np.max))
+        if not np.isfinite([low, high]).all():
             raise ValueError(f"{path} has a coordinate that is NaN or infinite. Remove that row.")
-    low = np.min(corners, axis=0)
-    shape = tuple(int(cells) + 1 for cells in ((np.max(corners, axis=0) - low) / spacing).round())
-    require_memory(64 * shape[0] * shape[1])
-    return low, shape
+        self._low, self._high = np.minimum(self._low, low), np.maximum(self._high, high)
+        offsets = []
+        for rows in _rows_by_sample(path, columns.get("sample")):
+            offsets.append(self._spool.tell())
+            for name in (*_TABLE_COLUMNS, "chi"):
+                np.save(self._spool, columns[name].values[rows] if name in columns else 1.0)
+        return offsets
 
-
-def table_snapshots(path: Path, spacing: float, low: np.ndarray, shape: tuple[int, ...]) -> Iterator[Snapshot]:
-    """Rows may come in any order. A node with no row is outside the material."""
-    columns = table_columns(path)
-    cells = (np.stack([columns["x"], columns["y"]]) - low[:, None]) / spacing
-    index = cells.round().astype(int)
-    steps = [np.diff(np.unique(along)).min(initial=2**30) for along in index]
-    if abs(cells - index).max() > _OFF_GRID or max(steps) != 1:
-        raise ValueError(
-            f"{path}: the rows do not lie on a grid of spacing {spacing:.7g}, in the file's length unit. Check "
-            "--spacing and --length-unit, or interpolate the data on to a regular grid."
-        )
-    labels = columns.get("sample", np.zeros(index.shape[1]))
-    for label in np.unique(labels):
-        rows = np.flatnonzero(labels == label)
-        if len(np.unique(np.ravel_multi_index(tuple(index[:, rows]), shape))) < len(rows):
+    def _snapshot(self, path: Path, offset: int, occupied: list[np.ndarray]) -> Snapshot:
+        self._spool.seek(offset)
+        index = []
+        for low, layers in zip(self._low, occupied, strict=True):
+            cells = (np.load(self._spool) - low) / self._spacing
+            index.append(cells.round().astype(int))
+            if abs(cells - index[-1]).max() > _OFF_GRID:
+                raise self._off_grid(path)
+            layers[index[-1]] = True
+        nodes = np.ravel_multi_index(tuple(index), self._shape)
+        if np.bincount(nodes).max() > 1:
             raise ValueError(
                 f"{path} has two rows for one node. Use a file for each snapshot, or add a column 'sample'."
             )
-        fields = np.zeros((5, *shape))
-        for field, name in zip(fields, ("u1", "u2", "L1", "L2", "chi"), strict=True):
-            field[tuple(index[:, rows])] = columns[name][rows] if name in columns else 1
-        yield Snapshot(fields[:2], fields[4], fields[2:4])
+        fields = np.zeros((5, *self._shape))
+        for field in fields:
+            field.ravel()[nodes] = np.load(self._spool)
+        return Snapshot(fields[:2], fields[4], fields[2:4])
+
+    def _off_grid(self, path: Path) -> ValueError:
+        return ValueError(
+            f"{path}: the rows do not lie on a grid of spacing {self._spacing:.7g}, in the file's length unit. Check "
+            "--spacing and --length-unit, or interpolate the data on to a regular grid."
+        )
+
+
+def _rows_by_sample(path: Path, labels: Column | None) -> Sequence[np.ndarray | slice]:
+    if labels is None:
+        return [slice(None)]
+    if np.isnan(labels.values).any():
+        raise ValueError(f"{path} has a sample that is NaN. Number that row's snapshot, or remove the row.")
+    order = np.argsort(labels.values, kind="stable")
+    ordered = labels.values[order]
+    return np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
+
+
+def _require_units(path: Path, columns: Mapping[str, Column], length_unit: str, force_unit: str) -> None:
+    for names, dimension, flag, unit in (
+        (_TABLE_COLUMNS[:4], LENGTH, "--length-unit", length_unit),
+        (_TABLE_COLUMNS[4:], FORCE_DENSITY, "--force-unit", force_unit),
+    ):
+        for name in names:
+            stated = columns[name].factor(dimension, path)
+            if stated and not math.isclose(stated, dimension.factor(unit)):
+                raise ValueError(
+                    f"{path} gives {name} in {columns[name].unit}, and {flag} is {unit}. Correct the flag or the "
+                    f"file, whose columns {', '.join(names)} must all be in that one unit."
+                )

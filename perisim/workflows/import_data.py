@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -54,15 +55,23 @@ def import_data(
     output = Path(output)
     files = _files([sources] if isinstance(sources, str | os.PathLike) else sources, output)
     refuse_input(output, *files)
-    read = _reader(files, lattice.spacing / metres, axes, names or {})
+    names, order = names or {}, snapshot_files.parse_axes(axes) if axes else None
+    table_files = [path for path in files if path.suffix.lower() in _TABLE_SUFFIXES]
+    _check_names(names, bool(table_files))
 
     def snapshots() -> Iterator[Snapshot]:
         for path in files:
-            for index, raw in enumerate(read(path)):
+            is_table = path.suffix.lower() in _TABLE_SUFFIXES
+            read = tables.snapshots(path) if tables and is_table else snapshot_files.array_snapshots(path, order, names)
+            for index, raw in enumerate(read):
                 intact = _checked_chi(raw, f"{path}, snapshot {index}")
                 yield Snapshot(np.where(intact, raw.u * metres, 0), intact, np.where(intact, raw.force * newtons, 0))
 
-    with new_output(output, force) as scratch:
+    # The spool lies beside the output, since the system's temporary folder is often held in memory.
+    with new_output(output, force) as scratch, tempfile.TemporaryFile(dir=scratch.parent) as spool:
+        tables = None
+        if table_files:
+            tables = snapshot_files.Tables(table_files, lattice.spacing / metres, length_unit, force_unit, spool)
         count, ever_intact = _inspect(snapshots(), margin)
         if ever_intact.all():
             log.warning("Every node is taken as material. If there are holes or cracks, supply them as 'chi'.")
@@ -106,23 +115,11 @@ def _natural_order(path: Path) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name)
 
 
-def _reader(
-    files: list[Path], spacing: float, axes: str | None, names: Mapping[str, str]
-) -> Callable[[Path], Iterator[Snapshot]]:
+def _check_names(names: Mapping[str, str], has_tables: bool) -> None:
     for quantity in names:
         require_known("quantity", quantity, snapshot_files.QUANTITIES)
-    order = snapshot_files.parse_axes(axes) if axes else None
-    tables = [path for path in files if path.suffix.lower() in _TABLE_SUFFIXES]
-    if tables and names:
+    if has_tables and names:
         raise ValueError("--name is for arrays. In a CSV, name the columns x, y, u1, u2, L1, L2 and chi.")
-    box = snapshot_files.table_box(tables, spacing) if tables else None
-
-    def read(path: Path) -> Iterator[Snapshot]:
-        if box and path.suffix.lower() in _TABLE_SUFFIXES:
-            return snapshot_files.table_snapshots(path, spacing, *box)
-        return snapshot_files.array_snapshots(path, order, names)
-
-    return read
 
 
 def _checked_chi(raw: Snapshot, where: str) -> np.ndarray:
@@ -160,10 +157,9 @@ def _inspect(snapshots: Iterator[Snapshot], margin: int) -> tuple[int, np.ndarra
         interior = _inside(chi.shape, max(margin, 1)) & chi
         for axis in (0, 1):
             interior &= np.roll(chi, 1, axis) & np.roll(chi, -1, axis)
-        xx, yy = (np.roll(u, 1, axis) + np.roll(u, -1, axis) - 2 * u for axis in (1, 2))
-        rows = np.array([[xx[0], yy[1]], [yy[0], xx[1]], force])[..., interior].reshape(3, -1)
-        if rows[2].any():
-            moments += rows @ rows.T / (rows[2] @ rows[2])
+        products = np.add(*(_curvature_products(u[axis], force[axis], interior, axis) for axis in (0, 1)))
+        if products[2, 2]:
+            moments += products / products[2, 2]
     if not moments.any():
         raise ValueError("The files hold no snapshot with a force inside the material. Check the arrays and chi.")
     if moments[0, 2] + moments[1, 2] < 0:
@@ -175,6 +171,13 @@ def _inspect(snapshots: Iterator[Snapshot], margin: int) -> tuple[int, np.ndarra
     if across > 1.2 * along:
         log.warning("This material is stiffer in shear than in tension. Are x and y, or the components, swapped?")
     return count, ever_intact
+
+
+def _curvature_products(u: np.ndarray, force: np.ndarray, interior: np.ndarray, axis: int) -> np.ndarray:
+    """The inner products of one component's curvature along its axis, that across it, and its force."""
+    rows = [(np.roll(u, 1, way) + np.roll(u, -1, way) - 2 * u)[interior] for way in (axis, 1 - axis)]
+    rows.append(force[interior])
+    return np.array([[first @ second for second in rows] for first in rows])
 
 
 def _padding(ever_intact: np.ndarray, reach: int, edges: str | None, margin: int) -> int:

@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import h5py
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from scipy.io import savemat
 
 import perisim
 from perisim.solver.stencil import periodic_response
+from perisim.storage import snapshot_files
 from tests.helpers import law_of, random_state, specimen
 
 UNITS = {"spacing": "1 mm", "horizon": "3 mm", "length_unit": "mm", "force_unit": "N/mm^3"}
@@ -60,7 +63,19 @@ def as_spreadsheets(folder, arrays):
     return {}
 
 
-@pytest.mark.parametrize("save", [as_npz, as_files_of_components, as_mat_5, as_mat_7_3, as_hdf5, as_spreadsheets])
+def as_one_table(folder, arrays, header="sample,x (mm),y_mm,u1 [mm],u2/mm,L1 (N/mm³),L2 [GN/m^3],chi"):
+    blocks = [
+        np.concatenate([[np.full(chi.shape, index)], np.indices(chi.shape), u, force, [chi]]).reshape(8, -1).T
+        for index, (u, force, chi) in enumerate(zip(*arrays.values(), strict=True))
+    ]
+    rows = np.random.default_rng(0).permutation(np.concatenate(blocks))
+    np.savetxt(folder / "a.csv", rows, delimiter=",", header=f"exported today\n{header}", encoding="utf-8")
+    return {}
+
+
+@pytest.mark.parametrize(
+    "save", [as_npz, as_files_of_components, as_mat_5, as_mat_7_3, as_hdf5, as_spreadsheets, as_one_table]
+)
 def test_every_format_gives_the_same_data_set_in_si_units(tmp_path, arrays, save):
     with h5py.File(perisim.import_data(tmp_path, tmp_path / "data.h5", **UNITS, **save(tmp_path, arrays))) as file:
         assert np.allclose(file["u"], arrays["u"] / 1e3, rtol=1e-14, atol=0)
@@ -91,6 +106,35 @@ def test_doubtful_snapshots_are_refused_and_nothing_is_written(tmp_path, arrays,
     with pytest.raises(ValueError, match=message):
         perisim.import_data(tmp_path / "a.npz", tmp_path / "data.h5", **(UNITS | {"axes": AXES} | options))
     assert [path.name for path in tmp_path.iterdir()] == ["a.npz"]
+
+
+@pytest.mark.parametrize(
+    ("header", "options", "message"),
+    [
+        ("sample,x,y,u1 (um),u2 (um),L1,L2,chi", {}, "u1 in um, and --length-unit is mm"),
+        ("sample,x,y,u1,u2,L1,L2,chi\n-,mm,mm,mm,mm,N/m^3,N/m^3,-", {}, "and --force-unit is N/mm"),
+        ("sample,x,y,u1,u2,L1_N,L2_N,chi", {}, "column 'L1': 'N' is not a unit of force per volume"),
+        ("step,x,y,u1,u2,L1,L2,chi", {}, "two rows for one node"),
+        ("sample,x,y,u1,u2,L1,L2,chi", {"spacing": "0.5 mm"}, "do not lie on a grid"),
+        ("sample,x,y,u1,u2,L1,L2,chi", {"spacing": "0.7 mm"}, "do not lie on a grid"),
+    ],
+)
+def test_a_table_that_contradicts_the_flags_is_refused(tmp_path, arrays, header, options, message):
+    as_one_table(tmp_path, arrays, header)
+    with pytest.raises(ValueError, match=message):
+        perisim.import_data(tmp_path / "a.csv", tmp_path / "data.h5", **(UNITS | options))
+    assert [path.name for path in tmp_path.iterdir()] == ["a.csv"]
+
+
+def test_a_table_is_parsed_once_and_only_if_it_fits_in_memory(tmp_path, arrays):
+    as_one_table(tmp_path, arrays)
+    with patch.object(snapshot_files, "read_columns", wraps=snapshot_files.read_columns) as reader:
+        with patch("psutil.virtual_memory") as memory, pytest.raises(ValueError, match="of memory"):
+            memory.return_value.available = 100_000
+            perisim.import_data(tmp_path / "a.csv", tmp_path / "data.h5", **UNITS)
+        assert reader.call_count == 0
+        perisim.import_data(tmp_path / "a.csv", tmp_path / "data.h5", **UNITS)
+        assert reader.call_count == 1
 
 
 def test_swapped_axes_draw_a_warning(tmp_path, arrays, caplog):

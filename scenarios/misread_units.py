@@ -1,0 +1,78 @@
+"""Unit names that engineers and pint read differently, and what to write for each."""
+
+import re
+from collections.abc import Iterator
+
+_NAME = re.compile(r"[^\W\d]+")
+_TONS = ("tonne", "short_ton", "long_ton", "tf", "short_ton_force", "long_ton_force")
+# The spellings of a name, why it is doubtful, and what may be meant.
+_DOUBTFUL: tuple[tuple[str, str, tuple[str, ...]], ...] = (
+    ("ton tons Ton Tons TON", "may be a metric, a short or a long ton", _TONS),
+    ("tonf ton_force force_ton", "may be a metric, a short or a long ton", _TONS[3:]),
+    ("kton ktons kiloton kilotons", "would be read in short tons", ("kilotonne",)),
+    ("mt Mt MT mton Mton mtons", "would be read as a tonne with a prefix", ("tonne",)),
+    ("T", "would be read as a tesla", ("tonne", "tf")),
+    ("gr grs", "would be read as a grain", ("g",)),
+    ("kgr", "would be read as 1000 grains", ("kg",)),
+    ("mgr", "would be read as a thousandth of a grain", ("mg",)),
+    ("gm gms Gm", "is not the symbol of the gram", ("g",)),
+    ("lbm", "is not a known symbol", ("lb",)),
+    ("cwt", "differs between Britain and America", ("long_hundredweight", "short_hundredweight")),
+    ("gal gallon gallons", "differs between Britain and America", ("US_liquid_gallon", "imperial_gallon")),
+    ("mil mils", "may be a thousandth of an inch, a millimetre or an angle", ("thou", "mm")),
+    ("u mu mkm", "is not the symbol of the micrometre", ("um",)),
+    ("mc", "would be read as a thousandth of the speed of light", ("um", "m/s")),
+    ("mks", "is not the symbol of the microsecond", ("us",)),
+    ("A", "would be read as an ampere", ("angstrom",)),
+    ("a", "would be read as a year", ("angstrom", "year")),
+    ("pt", "would be read as a pint", ("point",)),
+    ("Mm Mms", "would be read as 1000 km", ("mm",)),
+    ("Ms Msec Msecs", "would be read as a million seconds", ("ms",)),
+    ("Ps", "would be read as 1e15 seconds", ("ps",)),
+    ("Pm", "would be read as 1e15 metres", ("pm",)),
+    ("mPa", "would be read as a thousandth of a pascal", ("MPa",)),
+    ("mpsi", "would be read as a thousandth of a psi", ("Mpsi",)),
+    ("Msi msi", "is not a known symbol", ("Mpsi",)),
+    ("hbar", "would be read as Planck's constant", ("daN/mm^2",)),
+    ("kb", "would be read as an area", ("kbar",)),
+    ("kp", "may be a kilopond or a kip", ("kgf", "kip")),
+    ("pcf", "is not a known symbol", ("lb/ft^3", "lbf/ft^3")),
+    ("pci", "is not a known symbol", ("lb/in^3", "lbf/in^3")),
+    ("psf", "is not a known symbol", ("lbf/ft^2",)),
+    ("ksf", "is not a known symbol", ("kip/ft^2",)),
+    ("ips", "is not a known symbol", ("in/s",)),
+    ("ccm", "is not a known symbol", ("cm^3",)),
+    ("Nm", "would be read as a count of yarn", ("N*m", "nm")),
+    ("kNm", "would be read as a count of yarn", ("kN*m",)),
+    ("MNm", "would be read as a count of yarn", ("MN*m",)),
+    ("Nmm", "runs two units together", ("N*mm",)),
+    ("kgm", "runs two units together", ("kg*m",)),
+    ("Jm", "runs two units together", ("J*m",)),
+    ("Ns", "would be read as newtons", ("N*s", "ns")),
+)
+_BY_NAME = {name: (reason, meant) for names, reason, meant in _DOUBTFUL for name in names.split()}
+_WEIGHTS = {"kg": "kgf", "kgs": "kgf", "g": "gf", "t": "tf", "tonne": "tf", "tonnes": "tf", "klb": "kip", "oz": "ozf"}
+_WEIGHTS |= dict.fromkeys(("lb", "lbs", "pound", "pounds"), "lbf")
+_CASES = {name.lower(): name for name in ("kg", "kgf", "N", "kN", "J", "kJ", "Pa", "kPa", "MPa", "GPa", "psi", "ksi")}
+_CASES |= {name: name for name in ("m", "cm", "mm", "s", "lbf")}
+
+
+def doubtful_name(unit: str) -> tuple[str, list[str]] | None:
+    """Why `unit` must not be taken as pint reads it, and the units that may be meant, of any dimension."""
+    for name in _NAME.findall(unit):
+        if name in _BY_NAME:
+            reason, meant = _BY_NAME[name]
+            return f"'{name}' {reason}", [_renamed(unit, {name: other}) for other in meant]
+    return None
+
+
+def repairs(unit: str) -> Iterator[tuple[str, str]]:
+    """For a unit of the wrong dimension: each likely cause, and the unit without that fault."""
+    recased = _NAME.sub(lambda name: _CASES.get(name[0].lower(), name[0]), unit)
+    yield "units are case-sensitive", recased
+    yield "it has a mass where a force belongs", _renamed(recased, _WEIGHTS)
+    yield "'ms' is a millisecond", unit.replace("ms^-1", "m/s")
+
+
+def _renamed(unit: str, names: dict[str, str]) -> str:
+    return _NAME.sub(lambda name: names.get(name[0], name[0]), unit)
