@@ -1,6 +1,7 @@
 """Shapes drawn as pictures or saved as arrays."""
 
 import base64
+import warnings
 import zlib
 from pathlib import Path
 
@@ -11,7 +12,19 @@ from scenarios.limits import MAX_MASK_PIXELS
 
 def read_mask(path: Path) -> np.ndarray:
     """Booleans with axes x, y(, z). In a picture, what is not background is material and y points up."""
-    return _read_array(path) if path.suffix.lower() == ".npy" else _read_picture(path)
+    mask, doubt = read_with_doubt(path)
+    if doubt:
+        warnings.warn(f"{path} {doubt}. If that is wrong, redraw it in black on white.", stacklevel=2)
+    return mask
+
+
+def read_with_doubt(path: Path, threshold: float | None = None) -> tuple[np.ndarray, str | None]:
+    """The mask, and what may have been misread in it, as a clause that follows the file's name."""
+    return _read_picture(path, threshold) if is_picture(path) else (_read_array(path), None)
+
+
+def is_picture(path: Path | str) -> bool:
+    return Path(path).suffix.lower() != ".npy"
 
 
 def _refuse_oversize(path: Path, pixels: int) -> None:
@@ -32,38 +45,27 @@ def _read_array(path: Path) -> np.ndarray:
     return np.asarray(array != 0)
 
 
-def _read_picture(path: Path) -> np.ndarray:
+def _read_picture(path: Path, threshold: float | None) -> tuple[np.ndarray, str | None]:
     from PIL import Image, ImageOps
+
+    from scenarios.shades import material_in
 
     try:
         with Image.open(path, formats=["PNG", "BMP", "TIFF", "JPEG", "GIF"]) as image:
             _refuse_oversize(path, image.width * image.height)
             ImageOps.exif_transpose(image, in_place=True)
             if image.mode.startswith("I"):  # 16-bit grey, which convert() would clip
-                grey, opaque = np.asarray(image) / 257, np.ones((image.height, image.width), bool)
+                grey = np.clip(np.asarray(image) / 257, 0, 255)
+                alpha = np.full(grey.shape, 255, np.uint8)
             else:
                 grey, alpha = np.moveaxis(np.asarray(image.convert("RGBA").convert("LA")), -1, 0)
-                opaque = alpha >= 128
     except (OSError, SyntaxError, Image.DecompressionBombError):
         raise ValueError(f"{path} is cut short, too large or not a picture. Save it again as a PNG.") from None
-    return _material(path, grey, opaque)[::-1].T
-
-
-def _material(path: Path, grey: np.ndarray, opaque: np.ndarray) -> np.ndarray:
-    white = opaque & (grey > 240)
-    if not opaque.all():
-        if min(white.sum(), (opaque & ~white).sum()) > 0.1 * opaque.sum():
-            raise ValueError(
-                f"{path} has both white and transparent areas round its colours, so its background is unclear. "
-                "Make the background all white or all transparent."
-            )
-        return opaque
-    lightest, darkest = float(grey.max()), float(grey.min())
-    if darkest < lightest < 64:
-        raise ValueError(f"{path} is dark all over, like a picture of 0s and 1s. Draw black on white, or use an .npy.")
-    # Halfway from the background to the part's main shade, whatever its outline is drawn in.
-    shades = np.bincount(grey[grey < lightest - 8].astype(np.uint8), minlength=1)
-    return grey < ((lightest + shades.argmax()) / 2 if shades.any() else 240)
+    try:
+        material, doubt = material_in(grey, alpha, threshold)
+    except ValueError as error:
+        raise ValueError(f"{path} {error}") from None
+    return material[::-1].T, doubt
 
 
 def pack(mask: np.ndarray) -> str:

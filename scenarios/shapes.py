@@ -6,13 +6,14 @@ from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import Field, TypeAdapter, ValidationError, ValidationInfo, model_validator
 
 from scenarios import masks
 from scenarios.section import PlanePoint, Point, PositiveLength, Section, file_beside_scenario
 
 Coordinates = Sequence[np.ndarray]
 Bounds = tuple[np.ndarray, np.ndarray]
+Grey = Annotated[float, Field(ge=1, le=255)]
 
 
 class _Shape(Section):
@@ -101,16 +102,32 @@ class Mask(Box):
     shape: Literal["mask"]  # type: ignore[assignment]
     file: str
     invert: bool = False
+    # Unset keys are None and are not stored, so a scenario without them is stored as it always was.
+    threshold: Grey | None = None
+    fill: bool | None = None
+    despeckle: bool | None = None
+    crop: bool | None = None
+    # Users give none of the rest.
     pixels: tuple[int, ...]
     bits: str = Field(repr=False)
+    original: tuple[tuple[int, ...], str] | None = Field(None, repr=False)  # those two before fill, despeckle and crop
+    doubt: str | None = None  # about the picture's shades, which the bits no longer show
+    is_positive: bool | None = None  # `invert = false` was typed
     is_convex: ClassVar[bool] = False
 
     @model_validator(mode="before")
     @classmethod
     def _read_file(cls, table: Any, info: ValidationInfo) -> Any:
         if isinstance(table, dict) and "file" in table and "bits" not in table:
-            mask = masks.read_mask(file_beside_scenario(table["file"], info))
-            return {**table, "file": str(table["file"]), "pixels": mask.shape, "bits": masks.pack(mask)}
+            try:
+                threshold = TypeAdapter(Grey | None).validate_python(table.get("threshold"))
+            except ValidationError:
+                raise ValueError("threshold is a shade of grey. Give one from 1 (black) to 255 (white).") from None
+            mask, doubt = masks.read_with_doubt(file_beside_scenario(table["file"], info), threshold)
+            read: dict[str, Any] = {"pixels": mask.shape, "bits": masks.pack(mask), "original": None, "doubt": doubt}
+            if "pixels" not in table:  # a stored table has `invert` whether or not it was typed
+                read["is_positive"] = table.get("invert") is False or None
+            return {**table, "file": str(table["file"]), **read}
         return table
 
     @model_validator(mode="after")
@@ -118,6 +135,37 @@ class Mask(Box):
         if len(self.pixels) > len(self.min):
             raise ValueError("the mask has three axes. Give min and max three coordinates.")
         return self
+
+    @model_validator(mode="after")
+    def _retouch(self) -> Self:
+        """Always from the original pixels, so that these keys can be changed without the file."""
+        pixels, bits = self.original or (self.pixels, self.bits)
+        if not (self.fill or self.despeckle or self.crop):
+            return self.model_copy(update={"pixels": pixels, "bits": bits, "original": None}) if self.original else self
+        from scenarios.retouching import retouched
+
+        solid = retouched(_material(bits, pixels, self.invert), bool(self.fill), bool(self.despeckle), bool(self.crop))
+        kept = {"pixels": solid.shape, "bits": masks.pack(solid ^ self.invert), "original": (pixels, bits)}
+        return self.model_copy(update=kept)
+
+    def warnings(self) -> list[str]:
+        """Where the picture may not mean what it was taken for."""
+        if not masks.is_picture(self.file):
+            return []
+        from scenarios.picture_warnings import filling_warnings, negative_warnings, outline_warnings, speck_warnings
+
+        solid, found = _material(self.bits, self.pixels, self.invert), []
+        if self.doubt:
+            found.append(f"{self.doubt}. If that is wrong, set threshold to a shade between the part's and the rest.")
+        if self.fill and self.original:
+            found += filling_warnings(_material(self.original[1], self.original[0], self.invert), solid)
+        elif self.fill is None:
+            found += outline_warnings(solid)
+        if not (self.invert or self.is_positive or self.fill):
+            found += negative_warnings(solid)
+        if self.despeckle is not False:
+            found += speck_warnings(solid, bool(self.crop))
+        return [f"{self.file} {clause}" for clause in found]
 
     def contains(self, position: Coordinates, slack: float) -> np.ndarray:
         index = tuple(self._pixel_of(x + slack, axis) for axis, x in enumerate(position[: len(self.pixels)]))

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from perisim.plotting.colour_bars import colour_bar, value_range
 from perisim.plotting.style import new_figure
 from surrogate.network import Network
 from surrogate.probing import dispersion, stress_under
@@ -45,7 +46,7 @@ def field_figure(rows: list[tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]
         for axes, (title, values) in zip(panels, fields.items(), strict=True):
             scale = {"cmap": "magma_r"} if title.startswith("error") else {"vmin": low, "vmax": high}
             mesh = axes.pcolormesh(*coordinates, np.where(mask, values, np.nan), shading="gouraud", **scale)
-            figure.colorbar(mesh, ax=axes, shrink=0.85)
+            colour_bar(mesh, axes, value_range([values[mask]]), shrink=0.85)
             axes.set_title(title, fontsize="medium")
             axes.set_aspect("equal")
     return figure

@@ -1,14 +1,17 @@
 """Runs side by side on one fixed colour scale, as a still or a movie."""
 
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
+from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from perisim.plotting.colour_bars import colour_bar, value_range
 from perisim.plotting.style import extent_in_mm, label_lengths, literal, new_figure, panel_size, save_figure
 from perisim.plotting.views import Look, View
 from perisim.runtime.progress import progress
@@ -44,7 +47,8 @@ class PanelFigure:
         limits = look.limits or self._limits()
         titles = titles or [default_title(view.run) for view in self._views]
         self._images = [_draw(*panel, limits) for panel in zip(self.axes, self._views, titles, strict=True)]
-        _colour_bar(self._images[0], grid, look, 0.8 / len(runs) ** 0.5)
+        self._grid = grid
+        self._bar: Any = None
         self._clock = self.figure.suptitle("t")
 
     def _limits(self) -> tuple[float, float]:
@@ -63,6 +67,15 @@ class PanelFigure:
                 highest = max(highest, float(np.quantile(np.nan_to_num(abs(image)), 0.999)))
         return (-highest if look.component is not None else 0.0), highest or 1.0
 
+    def _add_colour_bar(self, times: np.ndarray) -> None:
+        """Whether it clips depends on the times that are shown."""
+        look, reached = self._views[0].look, None
+        if not look.limits:
+            reached = value_range(image for view in self._views for image in view.images(view.run.frame_at(times)))
+        if self._bar:
+            self._bar.remove()
+        self._bar = _colour_bar(self._images[0], self._grid, look, 0.8 / len(self._grid) ** 0.5, reached)
+
     def _show(self, times: np.ndarray) -> Iterator[None]:
         """Set the panels to each time in turn. A run that ended earlier keeps its last frame."""
         streams = [view.images(view.run.frame_at(times)) for view in self._views]
@@ -76,6 +89,7 @@ class PanelFigure:
 
     def save_still(self, path: Path, time: float | None = None, clock: bool = True) -> None:
         nearest = -1 if time is None else int(abs(self._times - time).argmin())
+        self._add_colour_bar(self._times[[nearest]])
         for _ in self._show(self._times[[nearest]]):
             if not clock:
                 self._clock.set_text("")
@@ -88,26 +102,33 @@ class PanelFigure:
         options: dict[str, Any] = {"duration": 1000 / fps, "loop": 0}
         if path.suffix.lower() == ".mp4":
             options = {"fps": fps, "macro_block_size": 2, "quality": 8, "output_params": ["-preset", "veryfast"]}
-        with replacing(path) as scratch:
+        # ffmpeg and imageio find protocols, patterns and archives in names, so they never see the user's.
+        with replacing(path) as scratch, TemporaryDirectory(prefix="perisim-") as folder:
+            plain = Path(folder).absolute() / f"movie{path.suffix.lower()}"
             try:
-                with closing(imageio.get_writer(scratch, **options)) as movie:
+                with closing(imageio.get_writer(plain, **options)) as movie:
                     for pixels in self._pixels():
                         movie.append_data(pixels)
                 if "fps" in options:  # ffmpeg's own failures are not passed on, so its file is read back
-                    count_frames_and_secs(scratch)
+                    count_frames_and_secs(plain)
+                shutil.copyfile(plain, scratch)
             except (OSError, RuntimeError) as error:
-                raise OSError(f"Could not write the movie {path}. Check that the disk has room.") from error
+                raise OSError(
+                    f"Could not write the movie {path}. Check that the disk has room, there and in {gettempdir()}."
+                ) from error
 
     def _pixels(self) -> Iterator[np.ndarray]:
         """Axes and labels are drawn once, and only the images and the clock for each frame."""
         canvas: Any = self.figure.canvas
+        times = _evenly(self._times, _MOST_MOVIE_FRAMES)
+        self._add_colour_bar(times)
         canvas.draw()
         self.figure.set_layout_engine("none")
         frames = [spine for axes in self.axes for spine in axes.spines.values()]
         for artist in (*self._images, self._clock, *frames):
             artist.set_visible(False)
         canvas.draw()
-        background, times = canvas.copy_from_bbox(self.figure.bbox), _evenly(self._times, _MOST_MOVIE_FRAMES)
+        background = canvas.copy_from_bbox(self.figure.bbox)
         with progress("movie") as report:
             for index, _ in enumerate(self._show(times)):
                 canvas.restore_region(background)
@@ -129,10 +150,11 @@ def _draw(axes: Any, view: View, title: str, limits: tuple[float, float]) -> Any
     return axes.imshow(np.zeros(view.body.T.shape), cmap=view.look.colours, vmin=limits[0], vmax=limits[1], **placing)
 
 
-def _colour_bar(image: Any, axes: Any, look: Look, shrink: float) -> None:
-    bar = image.figure.colorbar(image, ax=axes, label=look.label, shrink=shrink)
+def _colour_bar(image: Any, axes: Any, look: Look, shrink: float, reached: tuple[float, float] | None = None) -> Any:
+    bar = colour_bar(image, axes, reached, look.label, shrink)
     if look.limits:  # these reach past 0 to 1 only to keep the body distinct from the white page
         bar.ax.set_ylim(0, 1)
+    return bar
 
 
 def _evenly(times: np.ndarray, most: int) -> np.ndarray:
@@ -145,7 +167,7 @@ def resolution_figure(columns: Mapping[str, Run]) -> Figure:
     for row, field in zip(grid, ("chi", "ux", "uy"), strict=True):
         views = [View(run, field) for run in columns.values()]
         images = [next(view.images(np.array([-1]))) for view in views]
-        highest = float(np.nanmax(abs(images[-1])))
+        highest = max(map(abs, value_range(images))) or 1.0
         for axes, view, title, image in zip(row, views, columns, images, strict=True):
             artist = _draw(axes, view, title, view.look.limits or (-highest, highest))
             artist.set_data(image.T)

@@ -16,6 +16,7 @@ from perisim.simulation.caveats import (
     slenderness_warnings,
 )
 from perisim.simulation.loading import outlasting_warnings, pulse_warnings
+from perisim.simulation.pieces import picture_warnings, piece_warnings
 from perisim.simulation.time_step import safety_for, time_stepping
 from perisim.solver.backends import BACKENDS, choose_backend
 from perisim.solver.lattice import Lattice
@@ -152,6 +153,7 @@ def make_plan(
         warnings += confinement_warnings(law.poisson_ratio, is_thin, has_grips, tips is not None) if law else []
         warnings += slenderness_warnings(links, lattice, specimen.loads) if links and specimen.outline.partial else []
     if not first_release:
+        warnings = picture_warnings(scenario.body, scenario.regions) + piece_warnings(specimen) + warnings
         warnings += specimen.warnings + pulse_warnings(specimen.loads, dt, body.stable_dt)
         warnings += outlasting_warnings(specimen.loads, steps * dt)
     plan = Plan(
