@@ -66,7 +66,8 @@ def against_numpy(_: Path) -> Rows:
     detail = f"{1e6 * mine:.3g} µs against {1e3 * theirs:.3g} ms, over all 450 steps"
     yield row("plate, one core", theirs / mine, "x", "25x NumPy", theirs / mine >= 25, detail)
 
-    ours = started(load_scenario("glass-3d"), threads=2)
+    # The baseline has the textbook material only.
+    ours = started(load_scenario("glass-3d", overrides={"material.calibrate": False}), threads=2)
     plain = NumpyStep(ours.plan)
     plain.advance()
 
@@ -77,7 +78,7 @@ def against_numpy(_: Path) -> Rows:
     mine, theirs = in_turn(steps_of(as_after_a_failure, 1, threads=2), steps_of(plain.advance, 1))
     require_agreement("glass-3d's displacements", difference(ours.u, plain.u), 1e-9)
     detail = f"{1e3 * mine:.3g} ms on the {ours.plan.backend} against {theirs:.3g} s"
-    yield row("glass-3d, two cores", theirs / mine, "x", "15x NumPy", theirs / mine >= 15, detail)
+    yield row("glass-3d, uncalibrated, two cores", theirs / mine, "x", "15x NumPy", theirs / mine >= 15, detail)
 
 
 def threads(_: Path) -> Rows:

@@ -140,4 +140,5 @@ def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     prefixes = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
     power = 3 * math.floor(math.log10(abs(value)) / 3 + 1e-9) if value and math.isfinite(value) else 0
     power = min(max(power, -15), 9)
-    return f"{value / 10.0**power:.{digits}g} {prefixes[power]}{unit}"
+    rounded = float(f"{value / 10.0**power:.{digits}g}")  # so that 750 to two digits is not written 7.5e+02
+    return f"{rounded:.{max(digits, 4)}g} {prefixes[power]}{unit}"

@@ -9,15 +9,16 @@ from matplotlib.patches import Patch
 
 from perisim.plotting.style import extent_in_mm, label_lengths, literal, new_figure, panel_size
 from scenarios.placement import NodalLoad
-from scenarios.specimen import Outline, Specimen
+from scenarios.specimen import Specimen
 
 _LOAD_COLOURS = ("tab:red", "tab:blue", "tab:green", "tab:purple", "tab:orange", "tab:cyan")
 _ARROWS = 9
+_STRONG = 0.4
 
 
 def setup_figure(specimen: Specimen, name: str) -> Figure:
     """A 3D body is seen along z, and along y."""
-    grid = specimen.grid
+    grid, outline = specimen.grid, specimen.outline
     views = [(0, 1)] if len(grid.shape) == 2 else [(0, 1), (0, 2)]
     width, height = panel_size(grid.shape, 5.5)
     heights = [max(grid.shape[view[1]], max(grid.shape) // 8) for view in views]
@@ -27,8 +28,8 @@ def setup_figure(specimen: Specimen, name: str) -> Figure:
     layers = {
         "body": (specimen.body, "0.85"),
         "no-fail zone": (specimen.body & ~specimen.may_fail, "wheat"),
-        "crack": (specimen.body & ~specimen.intact | _parted(specimen.outline, specimen.outline.cracks), "black"),
-        "slit": (_parted(specimen.outline, specimen.outline.gaps), "0.45"),
+        "crack": (specimen.body & ~specimen.intact | outline.parted_by(outline.cracks), "black"),
+        "slit": (outline.parted_by(outline.gaps), "0.45"),
     }
     colours = [_LOAD_COLOURS[index % len(_LOAD_COLOURS)] for index in range(len(specimen.loads))]
     for axes, view in zip(panels[:, 0], views, strict=True):
@@ -50,11 +51,6 @@ def setup_figure(specimen: Specimen, name: str) -> Figure:
     return figure
 
 
-def _parted(outline: Outline, bonds: np.ndarray) -> np.ndarray:
-    """The nodes that these bonds part from a nearest neighbour."""
-    return outline.ends_of(bonds[abs(outline.offsets).sum(axis=1)[bonds[:, 1]] == 1])
-
-
 def _paint(axes: Any, specimen: Specimen, view: tuple[int, int], mask: np.ndarray, colour: tuple[float, ...]) -> None:
     seen = np.any(mask, axis=tuple(set(range(mask.ndim)) - set(view)))
     pixels = np.transpose(seen)[..., None] * (255 * np.array(colour)).astype(np.uint8)
@@ -68,6 +64,10 @@ def _draw_load(axes: Any, specimen: Specimen, view: tuple[int, int], load: Nodal
     vectors, loaded = np.zeros((len(grid.shape), grid.size), np.float32), np.zeros(grid.size, bool)
     vectors.reshape(-1)[load.dofs] = np.sign(load.values) * abs(load.values / (abs(load.values).max() or 1))
     loaded[load.dofs % grid.size] = True
+    if load.kind in ("traction", "pressure"):
+        # Deeper layers carry small corrections, some of them backwards, which would hide where the load acts.
+        size = np.linalg.norm(vectors, axis=0)
+        loaded &= size > _STRONG * size.max()
     _paint(axes, specimen, view, loaded.reshape(grid.shape), to_rgba(colour, 0.45))
     nodes = np.flatnonzero(loaded)
     nodes = nodes[np.linspace(0, len(nodes) - 1, _ARROWS + 2).astype(int)[1:-1]]

@@ -89,7 +89,7 @@ def slenderness_warnings(links: Links, lattice: Lattice, loads: list[NodalLoad])
     if is_ligament or thin.sum() > _THIN_SHARE * volumes.sum():
         cells = _across(thin, body)[0][0]
         warnings.append(
-            f"{100 * thin.sum() / volumes.sum():.2g}% of the body is thinner than one horizon, at about "
+            f"{100 * thin.sum() / volumes.sum():.3g}% of the body is thinner than one horizon, at about "
             f"{format_quantity(cells * lattice.spacing, 'm', 2)}. Its stiffness there may be off by "
             f"{'50% or more' if cells < 1.5 else '10 to 25%'}. {_remedy(cells * lattice.spacing, 1)}"
         )
@@ -97,7 +97,7 @@ def slenderness_warnings(links: Links, lattice: Lattice, loads: list[NodalLoad])
         cells, direction = _across(thin, body)[0]
         if abs(direction).max() < 0.9999 and cells < 1.5 * reach:
             warnings.append(
-                f"A part only {cells / reach:.2g} horizons thick lies at an angle to the grid, so it may be up to 7% "
+                f"A part only {cells / reach:.1f} horizons thick lies at an angle to the grid, so it may be up to 7% "
                 f"too soft. {_remedy(cells * lattice.spacing, 2)}"
             )
     if (slender := thinner_than(_BENDING_DEPTH * reach)).sum() > _SLENDER_SHARE * volumes.sum():
@@ -105,7 +105,7 @@ def slenderness_warnings(links: Links, lattice: Lattice, loads: list[NodalLoad])
             horizons = cells * lattice.spacing / lattice.horizon
             if cells < _BENDING_DEPTH * reach and _bend(loads, tuple(map(len, links.layers)), direction, cells):
                 warnings.append(
-                    f"The loads bend a part that is only {horizons:.2g} horizons deep, so it may deflect up to "
+                    f"The loads bend a part that is only {horizons:.1f} horizons deep, so it may deflect up to "
                     f"{0.3 / horizons**2 + 0.35 / horizons**4:.0%} too far. "
                     + _remedy(cells * lattice.spacing, _BENDING_DEPTH)
                 )
