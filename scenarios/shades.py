@@ -33,7 +33,7 @@ def _commonest(shades: np.ndarray, blur: float = 0) -> int:
 
 def _opaque(alpha: np.ndarray) -> np.ndarray:
     """A part that is more than half transparent still stands out from a background that is more so."""
-    clearest = int(alpha.min())
+    clearest = float(alpha.min())  # NumPy 2.0.0 crashes on comparing bytes with an integer above 255
     painted = alpha[alpha > clearest + _SAME_SHADE]
     if not len(painted):
         return np.full(alpha.shape, alpha.max() > 0)
