@@ -67,6 +67,16 @@ class Studies:
                     facts | self._rollouts("plate", model, LOADS) | self._rollouts(free, model, LOADS, "no_symmetry_")
                 )
 
+    def fourier(self) -> Rows:
+        for arch in ("edafno-paper", "idafno-paper"):
+            for seed in range(3):
+                data = self._data("plate-noise-0", "plate")
+                trained = perisim.train(
+                    data, self.folder / f"{arch}-{seed}.safetensors", arch=arch, seed=seed, resume=True
+                )
+                facts = {key: trained[key] for key in ("arch", "seed", "validation_error")}
+                yield facts | self._rollouts("plate", trained["file"], ["15MPa", "30MPa", "45MPa", "60MPa"])
+
     def shapes(self) -> Rows:
         for path in sorted(SHAPES.glob("*.toml")):
             reference, learned = perisim.simulate(path), perisim.simulate(path, surrogate="builtin")

@@ -15,7 +15,7 @@ from surrogate.network import Network, Spec
 from surrogate.presets import PRESETS, build
 
 BUILTIN = Path(__file__).with_name("builtin.safetensors")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KEY = "perisim"
 
 

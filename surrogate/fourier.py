@@ -1,5 +1,8 @@
 """The published networks and their FNO baselines, with free Fourier weights and coordinates as input."""
 
+from typing import Any
+
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -10,6 +13,8 @@ from surrogate.smoothing import boundary_distance, smooth
 
 # Width, layers, modes and the projection's width, as in the paper.
 _SIZES = {"field": (32, 4, 12, 128), "force": (16, 3, 32, 32)}
+MOST_MODES = 65
+_SHUT = -1000.0  # a bias under which gelu passes nothing, even of forces far beyond the data's
 
 
 class _ScalarOperator(nn.Module):
@@ -18,20 +23,56 @@ class _ScalarOperator(nn.Module):
         width, self.depth, modes, hidden = sizes
         self.implicit = implicit
         self.lift = Pointwise(inputs, width)
-        self.layers = nn.ModuleList(
+        self.layers: Any = nn.ModuleList(
             OperatorLayer(FourierKernel(width, modes), Pointwise(width, width))
             for _ in range(1 if implicit else self.depth)
         )
-        self.project = nn.Sequential(Pointwise(width, hidden), nn.GELU(), Pointwise(hidden, 1))
+        self.project: Any = nn.Sequential(Pointwise(width, hidden), nn.GELU(), Pointwise(hidden, 1))
 
     def forward(self, inputs: Tensor, chi: Tensor | None) -> Tensor:
         h = self.lift(inputs)
         for index in range(self.depth):
-            update = self.layers[index % len(self.layers)](h, chi)
+            layer = self.layers[index % len(self.layers)]
+            dtype = layer.pointwise.weight.dtype
+            update = layer(h.to(dtype), None if chi is None else chi.to(dtype))
             if index < self.depth - 1:
                 update = functional.gelu(update)
             h = h + update / self.depth if self.implicit else update
-        return self.project(h)
+        return self.project(h.to(self.project[0].weight.dtype))
+
+    @torch.no_grad()
+    def start_as(self, symbols: Tensor, domain_agnostic: bool) -> None:
+        """Make it the linear map with these two kernels, for u1 and u2. Other channels stay random, and unheard.
+
+        Kernels are diagonal in the channels, as the row sums need. A pair of opposite channels takes a value through
+        an activation, since gelu(h) - gelu(-h) = h.
+        """
+        first, opposite = self.layers[0], torch.tensor([1.0, -1.0])
+        for part in (self.lift, *(layer.pointwise for layer in self.layers)):
+            part.weight[:4] = part.bias[:4] = 0
+        for layer in self.layers:
+            layer.kernel.weight[:, :, :, :4] = 0
+        if not domain_agnostic:  # an FNO cannot multiply u by I(chi), so it takes the bulk's value
+            symbols = symbols - symbols[:, :1, :1]
+        if self.implicit:
+            # Channels 2 and 3 keep u. Channels 0 and 1 are shut until the last pass, which has no activation.
+            self.lift.weight[:4, :2] = torch.eye(2).repeat(2, 1)
+            first.pointwise.bias[:2] = _SHUT
+            carried, heard, bias = [0, 1], self.depth * torch.tensor([1.0, 1, -1, -1]), -2 * _SHUT
+        else:
+            self.lift.weight[:4, :2] = torch.kron(torch.eye(2), opposite[:, None])
+            self.layers[1].pointwise.weight[:2, :4] = torch.outer(opposite, opposite.repeat(2))
+            self.layers[2].pointwise.weight[0, :2] = opposite
+            carried, heard, bias = [0, 0, 1, 1], torch.tensor([1.0, 0, 0, 0]), 0.0
+        for channel, component in enumerate(carried):
+            first.kernel.set_diagonal(channel, symbols[component])
+        expand, _, project = self.project
+        expand.weight[:2] = project.weight[:] = project.bias[:] = 0
+        expand.weight[:2, :4], expand.bias[:2], project.weight[0, :2] = (
+            torch.outer(opposite, heard),
+            opposite * bias,
+            opposite,
+        )
 
 
 class FourierNetwork(Network):
@@ -44,12 +85,31 @@ class FourierNetwork(Network):
         self.domain_agnostic = domain_agnostic
         outputs, inputs = (2, 4) if spec.task == "force" else (1, 2)
         inputs += not domain_agnostic
-        self.operators = nn.ModuleList(_ScalarOperator(inputs, _SIZES[spec.task], implicit) for _ in range(outputs))
+        width, depth, modes, hidden = _SIZES[spec.task]
+        sizes = (width, depth, spec.modes or modes, hidden)
+        self.operators = nn.ModuleList(_ScalarOperator(inputs, sizes, implicit) for _ in range(outputs))
+        for operator in self._operators() if spec.modes else ():
+            # The force is a small difference of large terms until it has passed these.
+            for part in (operator.lift, operator.layers[0], *([operator.project] * implicit)):
+                part.double()
+
+    def _operators(self) -> list[_ScalarOperator]:
+        return [operator for operator in self.operators if isinstance(operator, _ScalarOperator)]
+
+    def start_from_symbols(self, symbols: np.ndarray) -> None:
+        """See surrogate.spectral_fit."""
+        scaled = torch.from_numpy(symbols * (self.spec.input_scale / self.spec.output_scale))
+        for operator, pair in zip(self._operators(), scaled, strict=True):
+            operator.start_as(pair, self.domain_agnostic)
+
+    def grow_to(self, depth: int) -> None:
+        for operator in self._operators():
+            operator.depth = depth
 
     def forward(
         self, inputs: Tensor, chi: Tensor, distance: Tensor | None = None, links: Tensor | None = None
     ) -> Tensor:
-        spec, dtype = self.spec, next(self.parameters()).dtype
+        spec, dtype = self.spec, self._operators()[0].lift.weight.dtype
         features, sharp = (inputs / spec.input_scale).to(dtype), chi.to(dtype)
         if spec.task == "force":
             # A failed node drifts on, and its displacement means nothing.

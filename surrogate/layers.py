@@ -47,20 +47,40 @@ class FourierKernel(nn.Module):
         super().__init__()
         self.modes = modes
         self.weight = nn.Parameter(torch.rand(2 * modes, modes, width, width, 2) / width**2)
+        self._frozen: tuple[object, Tensor, Tensor] | None = None
+
+    def set_diagonal(self, channel: int, symbol: Tensor) -> None:
+        """From real weights on the modes of a real FFT."""
+        kx = torch.cat([torch.arange(self.modes), torch.arange(-self.modes, 0)])
+        held = symbol[kx % len(symbol), : self.modes] * (2 * kx.abs() <= len(symbol))[:, None]
+        self.weight[:, : held.shape[1], channel, channel, 0] = held
 
     def forward(self, h: Tensor) -> Tensor:
-        return self._convolve(h, self.weight)
+        return self._convolve(h, self._on_grid(h)[0])
 
     def own_term(self, h: Tensor, chi: Tensor) -> Tensor:
         """I(chi) h as the paper's authors compute it: the kernel's row sums, channel by channel."""
-        return h * self._convolve(chi, self.weight.sum(2, keepdim=True))
+        weight, sums = self._on_grid(h)
+        return h * self._convolve(chi, weight.sum(2, keepdim=True) if sums is None else sums)
+
+    def _on_grid(self, h: Tensor) -> tuple[Tensor, Tensor | None]:
+        """The weights that this grid can hold. In a rollout they are kept, with their row sums."""
+        weight, (nx, ny) = self.weight, h.shape[-2:]
+        key = (nx, ny, weight._version, weight.dtype, weight.device)
+        if not weight.requires_grad and self._frozen and self._frozen[0] == key:
+            return self._frozen[1:]
+        rows, columns = min(2 * self.modes, nx), min(self.modes, ny // 2 + 1)
+        held = weight[:, :columns] if columns < self.modes else weight
+        if rows < len(weight):
+            held = torch.cat([held[: (rows + 1) // 2], held[len(weight) - rows // 2 :]])
+        if weight.requires_grad:
+            return held, None
+        self._frozen = (key, held, held.sum(2, keepdim=True))
+        return self._frozen[1:]
 
     def _convolve(self, h: Tensor, weight: Tensor) -> Tensor:
         nx, ny = h.shape[-2:]
         along_x, along_y, back_along_x, back_along_y = _partial_transforms(self.modes, nx, ny, h.dtype, h.device)
-        rows, columns = len(along_x), len(back_along_y) // 2
-        if (rows, columns) != weight.shape[:2]:
-            weight = torch.cat([weight[: (rows + 1) // 2], weight[len(weight) - rows // 2 :]])[:, :columns]
         spectrum = torch.einsum("kx,bcxl->klbc", along_x, _as_complex(h @ along_y))
         # One real product: on the CPU torch takes complex ones a mode at a time.
         parts = torch.view_as_real(spectrum).movedim(-1, 2).flatten(2, 3).contiguous() @ weight.flatten(3)

@@ -1,8 +1,9 @@
 """What every network is built from, and the contract it meets."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
+import torch
 from torch import Tensor, nn
 
 
@@ -23,6 +24,7 @@ class Spec:
     nonlinearity: float = 1.0  # the share of the force that a linear fit leaves unexplained
     strain_scale: float = 1.0
     stiffness_scale: float = 1.0  # of one bond, in N/m^4
+    modes: int = 0  # of a Fourier network that starts from a fit, along each axis; 0 for the published number
 
 
 class Network(nn.Module):
@@ -46,6 +48,13 @@ class Network(nn.Module):
 
     def start_from(self, gram: Tensor, linear_fit: Tensor) -> None:
         """Before training, take what helps from the survey of the data."""
+
+    def on(self, device: torch.device) -> Self:
+        """MPS has no double precision."""
+        return (self.float() if device.type == "mps" else self).to(device)
+
+    def grow_to(self, depth: int) -> None:
+        """For a network that repeats one layer: how often."""
 
     def parameter_count(self) -> int:
         return sum(parameter.numel() for parameter in self.parameters())

@@ -15,9 +15,13 @@ class Recipe:
     final_rate: float = 1e-5
     flat_share: float = 0.3  # of the budget, before the rate decays
     weight_decay: float = 0.0
-    # As published: plain Adam with the rate halved five times, on samples drawn evenly and left unscaled.
+    # As published: plain Adam on the sum over a batch, from random weights, with the rate halved five times, on
+    # samples drawn evenly and left unscaled.
     published: bool = False
     minutes: float | None = None  # replaces the epochs
+    keeps_best: bool = False  # the weights of the best validation check, and not the last
+    depths: tuple[int, ...] = ()  # an implicit network is trained at each in turn, for an equal share of the budget
+    beta: float = 10.0  # for a static field, in inverse box lengths
 
 
 @dataclass(frozen=True)
@@ -45,10 +49,12 @@ _CPU_RECIPES = {
     ("compact", "force"): Recipe(epochs=0.75, batch=2, rate=1e-2, final_rate=2e-7, flat_share=0.1),
     ("conservative", "force"): Recipe(epochs=5, batch=4, rate=3e-2, final_rate=3e-5),
     ("linear", "force"): Recipe(epochs=0, batch=4, rate=0),
-    ("fourier", "force"): Recipe(epochs=8, batch=4, rate=3e-3),
-    ("fourier", "field"): Recipe(epochs=120, batch=5, rate=1e-2, final_rate=2e-4, flat_share=0.5, weight_decay=1e-5),
+    ("fourier", "force"): Recipe(epochs=0.25, batch=4, rate=3e-3, keeps_best=True),
+    ("fourier", "field"): Recipe(
+        epochs=120, batch=5, rate=1e-2, final_rate=2e-4, flat_share=0.5, weight_decay=1e-5, keeps_best=True
+    ),
 }
-_PAPER_RECIPE = Recipe(epochs=500, batch=20, rate=1e-2, weight_decay=1e-5, published=True)
+_PAPER_RECIPE = Recipe(epochs=500, batch=20, rate=1e-2, weight_decay=1e-5, published=True, keeps_best=True)
 
 
 def recipe_for(name: str, arch: str, task: str) -> Recipe:
@@ -58,7 +64,10 @@ def recipe_for(name: str, arch: str, task: str) -> Recipe:
         raise ValueError(f"'{arch}' learns forces, and this data is a static field. Choose --arch from: {names}.")
     if name == "cpu" or family == "linear":
         return _CPU_RECIPES[family, task]
-    return replace(_PAPER_RECIPE, rate=4e-2) if task == "field" else _PAPER_RECIPE
+    if task == "force":
+        return _PAPER_RECIPE
+    static = replace(_PAPER_RECIPE, rate=4e-2)
+    return replace(static, epochs=1500, depths=(1, 2, 4), beta=20.0) if arch == "idafno-paper" else static
 
 
 def build(spec: "Spec") -> "Network":

@@ -23,6 +23,9 @@ class Progress:
     seconds: float = 0.0
     recent_loss: float = 0.0  # a running mean
     checks: list[list[float]] = field(default_factory=list)  # update, training error, validation error
+    rate_factor: float = 1.0
+    best_error: float | None = None
+    best_update: int = 0
 
 
 def relative_errors(network: Network, batch: Batch, norm_floor: float = 0.0) -> Tensor:
@@ -60,6 +63,7 @@ class Trainer:
         self._device = next(network.parameters()).device
         self._total_updates = math.ceil(recipe.epochs * len(training) / recipe.batch)
         self._sampler = Sampler([training] if recipe.published else _pools(samples, training), recipe.batch, seed)
+        self._best: dict[str, Tensor] = {}
         self._optimiser = torch.optim.Adam(
             network.parameters(),
             betas=(0.9, 0.999 if recipe.published else 0.99),
@@ -73,7 +77,33 @@ class Trainer:
             return self.progress.seconds / (60 * self.recipe.minutes)
         return self.progress.updates / self._total_updates if self._total_updates else 1.0
 
+    def accept_start(self) -> None:
+        """For weights that already fit. Adam moves each by about its rate, so that is scaled to the error left."""
+        self.progress.rate_factor = min(self._check(), 1.0)
+
+    def finish(self) -> None:
+        if self._best:
+            self.network.load_state_dict(self._best)
+            self._best = {}
+
+    def _check(self) -> float:
+        some = self._validation[:: math.ceil(len(self._validation) / _SAMPLES_IN_A_CHECK)]
+        error, progress = self.validation_error(some), self.progress
+        is_full_grown = self._stage()[0] >= len(self.recipe.depths) - 1
+        if self.recipe.keeps_best and is_full_grown and (progress.best_error is None or error < progress.best_error):
+            progress.best_error, progress.best_update = error, progress.updates
+            self._best = {name: value.clone() for name, value in self.network.state_dict().items()}
+        return error
+
+    def _stage(self) -> tuple[int, float]:
+        """The index of the present depth, and how much of its budget is spent."""
+        stages = max(len(self.recipe.depths), 1)
+        stage = min(int(self.share_done * stages), stages - 1)
+        return stage, self.share_done * stages - stage
+
     def update(self) -> None:
+        if self.recipe.depths:
+            self.network.grow_to(self.recipe.depths[self._stage()[0]])
         start, progress, before = time.perf_counter(), self.progress, self.share_done
         loss = self.descend(load_batch(self._samples, self._sampler.draw(progress.updates), self._device, self._gains))
         progress.updates += 1
@@ -82,14 +112,13 @@ class Trainer:
         if not math.isfinite(progress.recent_loss):
             raise FloatingPointError(f"Training diverged at update {progress.updates}. Try another --seed.")
         if int(self.share_done * _CHECKS) > int(before * _CHECKS):
-            some = self._validation[:: math.ceil(len(self._validation) / _SAMPLES_IN_A_CHECK)]
-            progress.checks.append([progress.updates, progress.recent_loss, self.validation_error(some)])
+            progress.checks.append([progress.updates, progress.recent_loss, self._check()])
 
     def descend(self, batch: Batch) -> Tensor:
-        self._optimiser.param_groups[0]["lr"] = self._rate()
+        self._optimiser.param_groups[0]["lr"] = self._rate() * self.progress.rate_factor
         self._optimiser.zero_grad()
         loss = relative_errors(self.network, batch, self._norm_floor).mean()
-        loss.backward()
+        (loss * len(batch.target) if self.recipe.published else loss).backward()
         if not self.recipe.published:
             torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, foreach=self._device.type != "mps")
         self._optimiser.step()
@@ -101,18 +130,21 @@ class Trainer:
 
     def optimiser_state(self) -> dict[str, Tensor]:
         state = self._optimiser.state_dict()["state"]
+        state = {**state, "best": self._best}
         return {f"{index}.{name}": value for index, entry in state.items() for name, value in entry.items()}
 
     def restore(self, optimiser_state: dict[str, Tensor], progress: Progress) -> None:
         saved = self._optimiser.state_dict()
         for key, value in optimiser_state.items():
-            index, name = key.split(".")
-            saved["state"].setdefault(int(index), {})[name] = value.clone()
+            index, name = key.split(".", 1)
+            (self._best if index == "best" else saved["state"].setdefault(int(index), {}))[name] = value.clone()
+        if progress.best_error is not None and not self._best:  # a finished training ended on its best
+            self._best = {name: value.clone() for name, value in self.network.state_dict().items()}
         self._optimiser.load_state_dict(saved)
         self.progress = progress
 
     def _rate(self) -> float:
-        recipe, done = self.recipe, self.share_done
+        recipe, done = self.recipe, self._stage()[1]
         if recipe.published:
             return recipe.rate / 2 ** int(5 * done)
         decayed = max(done - recipe.flat_share, 0) / (1 - recipe.flat_share)

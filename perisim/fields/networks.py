@@ -9,10 +9,8 @@ from surrogate.checkpoint import Checkpoint
 from surrogate.network import Network, Spec
 from surrogate.samples import in_chunks, load_batch
 
-_STATIC_BETA = 10.0  # the paper's best, for a box of length one
 
-
-def field_spec(data: StaticData, training: np.ndarray, arch: str, beta: float | None) -> Spec:
+def field_spec(data: StaticData, training: np.ndarray, arch: str, beta: float) -> Spec:
     if data.field is None:
         raise ValueError("The data has shapes and no field to learn. Add the array 'field', or the set's field file.")
     moments = np.zeros(3)
@@ -22,9 +20,16 @@ def field_spec(data: StaticData, training: np.ndarray, arch: str, beta: float | 
     if not moments[2]:
         raise ValueError("The field is zero wherever the mask is one, so there is nothing to learn. Check both.")
     mean, square = moments[1:] / moments[0]
-    beta = None if arch.endswith("-mask") else beta or _STATIC_BETA
     spread = float(np.sqrt(max(square - mean**2, 1e-12 * square)))
-    return Spec(arch, "field", data.shape, data.spacing, spread, output_mean=float(mean), beta=beta)
+    return Spec(
+        arch,
+        "field",
+        data.shape,
+        data.spacing,
+        spread,
+        output_mean=float(mean),
+        beta=None if arch.endswith("-mask") else beta,
+    )
 
 
 def require_same_inputs(checkpoint: Checkpoint, shapes: StaticData) -> None:

@@ -152,7 +152,7 @@ class Surrogate:
         solver: Callable[[], ForceModel],
     ) -> ForceModel:
         """`solver` makes the reference solver, which supplies W to a network that has none."""
-        network, dense = self.network.to(self.loop_device or "cpu"), links.dense() if links else None
+        network, dense = self.network.on(self.loop_device or torch.device("cpu")), links.dense() if links else None
         self._links = None if dense is None else torch.from_numpy(dense).to(self.loop_device or "cpu")
         if isinstance(network, ConservativeNetwork):
             return _LearnedEnergy(network, self._links)

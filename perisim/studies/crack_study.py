@@ -23,8 +23,8 @@ from surrogate.presets import PRESETS
 ARCHS = list(PRESETS)
 RESULTS = ["results.json", "table.csv", "patterns.png", "errors.png", "resolution.png"]
 FINE_GRID = {"grid.spacing": "0.34484375 mm", "time.step": "10 ns"}
+_COMPARED = ["edafno-paper", "fno-mask"]  # as in the paper's figure
 _QUICK_ARCHS = ["linear", "ifno-mask"]
-_MINUTES_EACH = 10
 # A rollout has diverged once its error in u passes this for good, or it blows up.
 _LOST = 0.5
 
@@ -41,7 +41,7 @@ def run(settings: StudySettings) -> dict[str, Any]:
     for arch in archs:
         budget = {"epochs": 1} if settings.quick else {}
         if PRESETS[arch].family == "fourier":
-            budget = settings.published_budget(minutes=_MINUTES_EACH)
+            budget = settings.published_budget()
         trained = settings.train(data, arch, arch, **budget)
         on_cracks = evaluate(trained["file"], data, device=settings.device)["sources"][0]["error"]
         row = {key: trained[key] for key in ("arch", "parameters", "updates", "seconds")} | {"force_error": on_cracks}
@@ -52,10 +52,12 @@ def run(settings: StudySettings) -> dict[str, Any]:
             table.append(row | {"load": load} | _verdict(rollout, result))
     write_csv(folder / "table.csv", table)
     save_figure(error_figure(curves), folder / "errors.png")
-    titles = [f"{name}, {load}" for name in ("reference", archs[0]) for load in LOADS]
-    PanelFigure([references, runs[archs[0]]], "chi", titles).save_still(folder / "patterns.png")
-    transferable = next((arch for arch in archs if PRESETS[arch].family != "conservative"), None)
-    return {"rollouts": table, "at_128_x_128": _finer_grid(settings, transferable) if transferable else []}
+    shown = [arch for arch in _COMPARED if arch in archs] or archs[:1]
+    titles = [f"{name}, {load}" for name in ("reference", *shown) for load in LOADS]
+    PanelFigure([references, *(runs[arch] for arch in shown)], "chi", titles).save_still(folder / "patterns.png")
+    transferable = [arch for arch in archs if PRESETS[arch].family != "conservative"]
+    finer = dict.fromkeys([*transferable[:1], *(arch for arch in shown[:1] if arch in transferable)])
+    return {"rollouts": table, "at_128_x_128": [row for arch in finer for row in _finer_grid(settings, arch)]}
 
 
 def _simulate(settings: StudySettings, load: str, arch: str | None, fine: bool = False) -> Run:

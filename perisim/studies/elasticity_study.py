@@ -34,7 +34,9 @@ RESULTS = ["results.json", "table.csv", "super-resolution.png", "airfoil.png"]
 # 111 leaves 100 to train on once a tenth is held out for validation.
 _SAMPLES = {"train": 111, "test": 100}
 _QUICK_SAMPLES = {"train": 4, "test": 2}
-_AIRFOIL_NODES, _AIRFOIL_EPOCHS = 64, 40
+_SEEDS, _EPOCHS, _TUNING_EPOCHS = (0, 1, 2), 70, 20
+_RATES, _RATE_FACTORS, _FIRST_BETA, _BETAS = (4e-3, 1e-2, 2.5e-2), (0.63, 1.6, 2.0), 10.0, (5.0, 20.0, 50.0)
+_AIRFOIL_NODES, _AIRFOIL_EPOCHS, _AIRFOIL_PAPER_BETA = 64, 40, 5.0
 
 
 def run(settings: StudySettings) -> dict[str, Any]:
@@ -45,16 +47,21 @@ def run(settings: StudySettings) -> dict[str, Any]:
     counts = _QUICK_SAMPLES if settings.quick else _SAMPLES
     train, test, fine = _unit_cells(settings, counts)
     table, models = [], []
+    trials: list[dict[str, Any]] = []
     for arch in settings.archs or (["idafno-paper", "ifno-mask"] if settings.quick else ARCHS):
-        trained = settings.train(train, arch, arch, **settings.published_budget())
-        models.append(trained["file"])
+        tuned = _tuned(settings, train, arch, trials) if settings.recipe == "cpu" else {}
+        budget = settings.published_budget(epochs=_EPOCHS) | tuned
+        seeds = _SEEDS[: 1 if settings.quick else None]
+        trained = [settings.train(train, f"{arch}-{seed}", arch, seed=seed, **budget) for seed in seeds]
+        coarse, finer = (
+            [evaluate(each["file"], data, device=settings.device)["error"] for each in trained] for data in (test, fine)
+        )
+        models.append(trained[0]["file"])
         table.append(
-            {key: trained[key] for key in ("arch", "parameters", "seconds")}
-            | {
-                "our_data_error": evaluate(trained["file"], test, device=settings.device)["error"],
-                "our_data_161_x_161_error": evaluate(trained["file"], fine, device=settings.device)["error"],
-                "paper_on_its_data_error": _PUBLISHED[arch],
-            }
+            {key: trained[0][key] for key in ("arch", "parameters", "seconds")}
+            | {"rate": tuned.get("rate"), "beta": tuned.get("beta"), "our_data_error": float(np.mean(coarse))}
+            | {f"seed_{seed}_error": error for seed, error in zip(seeds, coarse, strict=True)}
+            | {"our_data_161_x_161_error": float(np.mean(finer)), "paper_on_its_data_error": _PUBLISHED[arch]}
         )
     write_csv(settings.folder / "table.csv", table)
     title = f"von Mises stress in our own finite-element unit cells; {table[0]['arch']} trained at 41 x 41"
@@ -62,8 +69,28 @@ def run(settings: StudySettings) -> dict[str, Any]:
     return {
         "data": f"our own finite-element unit cells, not the paper's data; {counts['test']} test samples",
         "ablation": table,
+        "tuning": trials,
         "potential_flow_round_joukowski_airfoils": _airfoils(settings, counts),
     }
+
+
+def _tuned(settings: StudySettings, data: Path, arch: str, trials: list[dict[str, Any]]) -> dict[str, float]:
+    """The best of six short trainings by validation error: three rates, then three betas, or else three more rates."""
+    errors: dict[tuple[float, float | None], float] = {}
+
+    def attempt(rate: float, beta: float | None) -> None:
+        options = {"rate": rate, "beta": beta, "epochs": 0.2 if settings.quick else _TUNING_EPOCHS}
+        errors[rate, beta] = settings.train(data, f"tuning/{arch}-{rate:g}-{beta}", arch, **options)["validation_error"]
+        trials.append({"arch": arch, "rate": rate, "beta": beta, "validation_error": errors[rate, beta]})
+
+    has_beta, count = not arch.endswith("-mask"), 1 if settings.quick else 3
+    for rate in _RATES[:count]:
+        attempt(rate, _FIRST_BETA if has_beta else None)
+    rate = min(errors, key=errors.__getitem__)[0]
+    for beta, factor in zip(_BETAS[:count], _RATE_FACTORS, strict=False):
+        attempt(rate if has_beta else rate * factor, beta if has_beta else None)
+    best = min(errors, key=errors.__getitem__)
+    return {key: value for key, value in zip(("rate", "beta"), best, strict=True) if value}
 
 
 def _save(settings: StudySettings, path: Path, samples: list[dict[str, np.ndarray]]) -> None:
@@ -101,7 +128,9 @@ def _airfoils(settings: StudySettings, counts: dict[str, int]) -> list[dict[str,
         paths = {part: settings.folder / f"airfoils-{name}-{part}.npz" for part in foils}
         for part, path in paths.items():
             _save(settings, path, [foil.flow(*grid) for foil in foils[part]])
-        budget = settings.published_budget(epochs=_AIRFOIL_EPOCHS)
+        budget = settings.published_budget(epochs=_AIRFOIL_EPOCHS) | (
+            {"beta": _AIRFOIL_PAPER_BETA} if settings.recipe == "paper" else {}
+        )
         model = settings.train(paths["train"], f"airfoil-{name}", "edafno-paper", **budget)["file"]
         pairs.append((model, paths["test"]))
         near = float(np.mean(foils["test"][0].flow(*grid)["distance"] < 0.1) * nodes**2)

@@ -31,7 +31,7 @@ def evaluate(model: PathLike, data: PathLike, *, device: str = "auto") -> dict[s
     """
     with open_samples(Path(data)) as samples:
         checkpoint = open_model(model, "force" if isinstance(samples, ForceData) else "field")
-        record, network = checkpoint.about["training"], checkpoint.network.to(choose_device(device))
+        record, network = checkpoint.about["training"], checkpoint.network.on(choose_device(device))
         is_training_file = samples.fingerprint == record["data"]
         chosen = split(samples.groups, record["seed"])[1] if is_training_file else np.arange(len(samples.groups))
         result = {"samples": len(chosen), "part": "validation split" if is_training_file else "whole file"}

@@ -22,7 +22,7 @@ def predict(
     """
     checkpoint, data = open_model(model, "field"), read_static(Path(shapes))
     require_same_inputs(checkpoint, data)
-    network = checkpoint.network.to(choose_device(device))
+    network = checkpoint.network.on(choose_device(device))
     if output is None:
         return predicted_fields(network, data)
     refuse_input(Path(output), shapes)

@@ -21,9 +21,11 @@ from perisim.workflows.sample_files import open_samples
 from scenarios.wording import require_known
 from surrogate.checkpoint import Checkpoint
 from surrogate.devices import choose_device, describe, reproducible
-from surrogate.network import Spec
+from surrogate.fourier import MOST_MODES, FourierNetwork
+from surrogate.network import Network, Spec
 from surrogate.presets import PRESETS, RECIPES, Recipe, build, recipe_for
 from surrogate.samples import split
+from surrogate.spectral_fit import fit_symbols
 from surrogate.survey import Survey, survey_forces
 from surrogate.training import Progress, Trainer
 
@@ -38,6 +40,7 @@ def train(
     minutes: float | None = None,
     recipe: str = "cpu",
     beta: float | None = None,
+    rate: float | None = None,
     device: str = "auto",
     threads: int | None = None,
     resume: bool = False,
@@ -46,10 +49,11 @@ def train(
     """Train `arch` on a force data set or a static problem; write the checkpoint and, beside it, a loss plot.
 
     The budget is `epochs` or `minutes`, and otherwise the recipe's. `beta` smooths chi, in 1/m for forces and in
-    inverse box lengths for static fields. Returns the checkpoint's record of its training.
+    inverse box lengths for static fields. `rate` replaces the recipe's learning rate. Returns the
+    checkpoint's record of its training.
     """
     output, where = Path(output), choose_device(device)
-    _check_options(arch, recipe, seed, epochs, minutes, beta)
+    _check_options(arch, recipe, seed, epochs, minutes, beta, rate)
     refuse_input(output, data)
     with open_samples(Path(data)) as samples, locked(output), limit_threads(threads), reproducible():
         task = "force" if isinstance(samples, ForceData) else "field"
@@ -57,17 +61,16 @@ def train(
             arch = f"{arch}-paper"  # compact networks are built round bonds, which a static field has none of
         budget = recipe_for(recipe, arch, task)
         if PRESETS[arch].family != "linear":
-            budget = replace(budget, epochs=epochs or budget.epochs, minutes=minutes)
-        job = {"arch": arch, "seed": seed, "recipe": recipe, "beta": beta, "data": samples.fingerprint}
+            budget = replace(budget, epochs=epochs or budget.epochs, minutes=minutes, rate=rate or budget.rate)
+        job = {"arch": arch, "seed": seed, "recipe": recipe, "beta": beta, "rate": rate, "data": samples.fingerprint}
         path, resuming = working_path(output, force, resume, lambda found: _require_same_job(found, job))
         if not resuming:
             refuse_existing(_loss_plot_of(output), force)
-        checkpoint, trainer = _prepare(samples, job, budget, where)
+        saved = open_model(path) if resuming else None
+        checkpoint, trainer = _prepare(samples, job, budget, where, saved.network if saved else None)
         checkpoint.about["training"]["device"] = describe(where)
-        if resuming:
-            saved = open_model(path)
+        if saved:
             warn_of_another_device(saved.about["training"].get("device", describe(where)), describe(where))
-            trainer.network.load_state_dict(saved.network.state_dict())
             trainer.restore(saved.optimiser, Progress(**saved.about["training"]["progress"]))
             log.info("Resuming %s after update %d.", path, trainer.progress.updates)
         _descend(checkpoint, trainer, path)
@@ -90,21 +93,27 @@ def summarise(checkpoint: Checkpoint) -> dict[str, Any]:
 
 
 def _check_options(
-    arch: str, recipe: str, seed: int, epochs: float | None, minutes: float | None, beta: float | None
+    arch: str,
+    recipe: str,
+    seed: int,
+    epochs: float | None,
+    minutes: float | None,
+    beta: float | None,
+    rate: float | None,
 ) -> None:
     require_known("architecture", arch, PRESETS)
     require_known("recipe", recipe, RECIPES)
     if epochs is not None and minutes is not None:
         raise ValueError("Both --epochs and --minutes are given. Keep one budget.")
-    if seed < 0 or any(value is not None and not 0 < value < np.inf for value in (epochs, minutes, beta)):
-        raise ValueError("The budget and beta must be above zero, and the seed not below it.")
+    if seed < 0 or any(value is not None and not 0 < value < np.inf for value in (epochs, minutes, beta, rate)):
+        raise ValueError("The budget, beta and the rate must be above zero, and the seed not below it.")
     if beta and arch.endswith("-mask"):
         raise ValueError(f"{arch} takes the sharp chi. Drop --beta, or use {arch.replace('mask', 'smooth')}.")
 
 
 def _require_same_job(path: Path, job: dict[str, Any]) -> None:
     record = open_model(path).about["training"]
-    if different := [key for key, value in job.items() if record[key] != value]:
+    if different := [key for key, value in job.items() if record.get(key) != value]:
         raise ValueError(
             f"Cannot resume {path}: it was trained with a different {' and '.join(different)}. Repeat its command, "
             "or pass --force to start afresh."
@@ -112,7 +121,7 @@ def _require_same_job(path: Path, job: dict[str, Any]) -> None:
 
 
 def _prepare(
-    samples: ForceData | StaticData, job: dict[str, Any], budget: Recipe, device: torch.device
+    samples: ForceData | StaticData, job: dict[str, Any], budget: Recipe, device: torch.device, resumed: Network | None
 ) -> tuple[Checkpoint, Trainer]:
     parts = split(samples.groups, job["seed"])
     about: dict[str, Any] = {"perisim_version": __version__, "training": dict(job)}
@@ -120,24 +129,41 @@ def _prepare(
     if isinstance(samples, ForceData):
         offsets, spacing = samples.lattice.offsets.tolist(), samples.lattice.spacing
         survey = survey_forces(samples, parts[0], offsets, spacing, samples.is_linear and not budget.published)
-        spec = _force_spec(samples, survey, job)
+        spec = _force_spec(samples, survey, job, budget)
         about |= {"material": samples.material, "scenario": samples.scenario, "strain_range": survey.strain_range}
         about |= {"sources": samples.sources, "data_settings": samples.settings}
         weighting = {"gains": survey.gains, "norm_floor": survey.norm_floor}
     else:
-        spec = field_spec(samples, parts[0], job["arch"], job["beta"])
+        spec = field_spec(samples, parts[0], job["arch"], job["beta"] or budget.beta)
         about["mapped_grid"] = samples.x is not None
         about["distance_given"] = samples.distance is not None
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(job["seed"])
-        network = build(spec)
-    if survey:
+        network = resumed or build(spec)
+    is_fitted = not resumed and spec.modes > 0
+    if survey and not resumed:
         network.start_from(survey.gram, survey.linear_fit)
-    trainer = Trainer(network.to(device), samples, parts, budget, job["seed"], **weighting)  # type: ignore[arg-type]
+    if is_fitted and isinstance(network, FourierNetwork):
+        _start_from_a_fit(network, samples, parts[0])
+    trainer = Trainer(network.on(device), samples, parts, budget, job["seed"], **weighting)  # type: ignore[arg-type]
+    if is_fitted:
+        trainer.accept_start()
     return Checkpoint(network, about, survey.linear_fit if survey else None), trainer
 
 
-def _force_spec(data: ForceData, survey: Survey, job: dict[str, Any]) -> Spec:
+def _start_from_a_fit(network: FourierNetwork, samples: ForceData | StaticData, training: np.ndarray) -> None:
+    log.info("Fitting the Fourier weights to the data.")
+    fit = fit_symbols(samples, training)
+    network.start_from_symbols(fit.symbols)
+    if fit.unfitted or max(samples.shape) >= 2 * MOST_MODES:
+        log.warning(
+            "The data leaves some Fourier modes without a fitted weight, so runs with this network may diverge. It "
+            "needs a run, the sinusoids or random fields, and at most %d nodes a side. Otherwise use --arch edafno.",
+            2 * MOST_MODES - 1,
+        )
+
+
+def _force_spec(data: ForceData, survey: Survey, job: dict[str, Any], budget: Recipe) -> Spec:
     lattice, preset = data.lattice, PRESETS[job["arch"]]
     if job["beta"] and preset.family != "fourier":
         raise ValueError(f"{job['arch']} takes the sharp chi. Drop --beta, or use a -paper or -smooth preset.")
@@ -155,6 +181,7 @@ def _force_spec(data: ForceData, survey: Survey, job: dict[str, Any]) -> Spec:
         nonlinearity=survey.nonlinearity,
         strain_scale=max(-survey.strain_range[0], survey.strain_range[1]) / 4,
         stiffness_scale=float(np.median(stiffness * (lattice.lengths / lattice.horizon) ** 2)),
+        modes=min(max(data.shape) // 2 + 1, MOST_MODES) if preset.family == "fourier" and not budget.published else 0,
     )
 
 
@@ -178,6 +205,7 @@ def _descend(checkpoint: Checkpoint, trainer: Trainer, path: Path) -> None:
             if schedule.due():
                 with schedule.saving(f"Stopped after update {trainer.progress.updates}, saved in {path}."):
                     save(finished=False)
+        trainer.finish()
         save(finished=True)
 
 

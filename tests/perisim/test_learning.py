@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -12,7 +13,9 @@ from perisim.learned.models import open_model
 from perisim.simulation.plan import make_plan
 from perisim.solver.stencil import periodic_response
 from surrogate.checkpoint import BUILTIN
-from tests.helpers import plate, relative, simulation
+from surrogate.presets import build
+from surrogate.training import Trainer, relative_errors
+from tests.helpers import plate, pull, random_state, relative, simulation, specimen
 
 
 def test_the_default_data_set_is_the_papers(tmp_path, plate_run):
@@ -140,3 +143,75 @@ def test_a_bad_checkpoint_is_named_for_what_it_is(tmp_path):
     for name, cause in causes.items():
         with pytest.raises(ValueError, match=cause):
             open_model(tmp_path / name)
+
+
+@pytest.fixture(scope="module")
+def notched_block(tmp_path_factory):
+    """The paper's data in small: a symmetric crack run, and the sinusoids."""
+    tables = {"cracks": {"points": [[-0.009, 0], [-0.004, 0]]}, "material__calibrate": False, "time__steps": 60}
+    scenario = specimen((18, 18), loads=pull("3 MPa"), **tables)
+    return scenario, perisim.generate(scenario, tmp_path_factory.mktemp("fourier") / "data.h5")
+
+
+@pytest.mark.parametrize("arch", ["edafno-paper", "idafno-paper"])
+def test_a_fourier_network_carries_a_crack_that_it_never_saw(notched_block, tmp_path, arch):
+    scenario, data = notched_block
+    trained = perisim.train(data, tmp_path / "m", arch=arch, epochs=0.1)
+    slanted = perisim.load_scenario(scenario, traction="4 MPa", overrides={"cracks.0.points.1.1": "2 mm"})
+    reference, learned = (perisim.simulate(slanted, surrogate=name) for name in (None, trained["file"]))
+    assert trained["updates"] > 0 < reference.summary()["failed_nodes"]
+    assert np.array_equal(learned.failed_at_step, reference.failed_at_step)
+    assert perisim.compare(reference, learned)["u_error"] < 1e-5
+
+
+def test_training_cannot_spoil_the_start(notched_block, tmp_path):
+    trained = perisim.train(notched_block[1], tmp_path / "m", arch="edafno-paper", epochs=0.1, rate=1e6)
+    assert open_model(trained["file"]).about["training"]["progress"]["checks"][-1][2] > 0.01
+    assert trained["validation_error"] < 1e-5
+
+
+def test_an_fno_starts_right_in_the_bulk_and_wrong_at_surfaces(notched_block, tmp_path):
+    trained = perisim.train(notched_block[1], tmp_path / "m", arch="fno-mask", epochs=0.01, rate=1e-12)
+    run, sinusoids = perisim.evaluate(trained["file"], notched_block[1])["sources"]
+    assert sinusoids["error"] < 1e-5 < 1 < run["error"]
+
+
+def test_the_fourier_weights_come_from_the_data_alone(tmp_path):
+    """Of a law that is no peridynamic one, with a horizon stated wrongly: a five-point Laplacian, stiffer along x."""
+    u = np.random.default_rng(0).standard_normal((12, 2, 10, 10))
+    force = sum(weight * (np.roll(u, 3, axis) + np.roll(u, -3, axis) - 2 * u) for axis, weight in ((2, 3), (3, 1)))
+    np.savez(tmp_path / "s.npz", u=u, force=force + 9 * (np.roll(u, 1, 2) + np.roll(u, -1, 2) - 2 * u))
+    options = {"length_unit": "m", "force_unit": "N/m^3", "axes": "sample,component,x,y", "edges": "periodic"}
+    data = perisim.import_data(tmp_path / "s.npz", tmp_path / "d.h5", spacing=1, horizon=1.5, **options)
+    assert perisim.train(data, tmp_path / "m", arch="edafno-paper", epochs=0.4)["validation_error"] < 1e-5
+
+
+def test_the_papers_recipe_grows_idafno_and_sums_its_loss(tmp_path, monkeypatch):
+    gap = np.hypot(*np.indices((9, 9)) / 8 - 0.5) - np.linspace(0.1, 0.3, 4)[:, None, None]
+    np.savez(tmp_path / "d.npz", mask=gap > 0, field=np.exp(-gap))
+    seen, descend = [], Trainer.descend
+
+    def watching(self, batch):
+        bias = self.network.operators[0].project[2].bias
+        (of_the_mean,) = torch.autograd.grad(relative_errors(self.network, batch).mean(), bias)
+        loss = descend(self, batch)
+        seen.append((self.network.operators[0].depth, round(float(bias.grad / of_the_mean))))
+        return loss
+
+    monkeypatch.setattr(Trainer, "descend", watching)
+    trained = perisim.train(tmp_path / "d.npz", tmp_path / "m", arch="idafno-paper", recipe="paper", epochs=40)
+    assert seen == [(depth, 20) for depth in (1, 1, 2, 2, 4, 4)]
+    assert perisim.info(trained["file"])["beta"] == 20
+
+
+def test_a_fourier_checkpoint_of_the_first_release_gives_what_it_gave():
+    """Its weights would take megabytes, so they are made from a seed. The values are that release's."""
+    spec = replace(open_model("builtin").network.spec, arch="edafno-paper")
+    network, generator = build(spec).requires_grad_(False), np.random.default_rng(0)
+    for _, parameter in sorted(network.named_parameters()):
+        parameter.copy_(torch.from_numpy(generator.standard_normal(parameter.shape) / 4))
+    u, chi = (torch.from_numpy(field) for field in random_state((64, 64)))
+    assert network.operators[0].layers[0].kernel.weight.shape == (64, 32, 16, 16, 2)
+    assert (network(u[None], chi[None, None])[0, :, 20, 30:32] / spec.output_scale).ravel().tolist() == pytest.approx(
+        [-0.843305, -0.0, -0.0214268, -0.0], rel=1e-4
+    )
