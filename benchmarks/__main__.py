@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import solver_cases, surrogate_cases
+from benchmarks import slow_cases, solver_cases, surrogate_cases
 from perisim.reports.tables import text_table
 from perisim.runtime.resources import keep_freed_memory
 
@@ -12,6 +12,8 @@ CASES = {
     "numpy": solver_cases.against_numpy,
     "threads": solver_cases.threads,
     "scaling": solver_cases.scaling,
+    "slow": slow_cases.against_dynamics,
+    "slow-3d": slow_cases.beam_in_3d,
     "surrogate": surrogate_cases.surrogate_step,
     "frames": surrogate_cases.writing_frames,
     "commands": surrogate_cases.commands,

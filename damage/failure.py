@@ -1,6 +1,7 @@
 """The ways of failing. Each compares a field from the force model, its criterion, with a threshold."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -27,6 +28,15 @@ class Tips:
 
     nodes: Array  # flat indices, with axes (tip, node)
     gains: Array  # (tip, 1)
+
+    @contextmanager
+    def weighing(self, criterion: Array) -> Iterator[None]:
+        """The criterion may be W itself, so it is put back."""
+        flat = criterion.reshape(-1)
+        plain = flat[self.nodes]
+        flat[self.nodes] = plain * self.gains
+        yield
+        flat[self.nodes] = plain
 
     def gains_at(self, nodes: np.ndarray) -> np.ndarray:
         gain_of = dict(zip(self.nodes.ravel().tolist(), self.gains.repeat(self.nodes.shape[1]).tolist(), strict=True))
@@ -57,12 +67,13 @@ class Watcher:
         """Fail what has reached the threshold. False promises that nothing changed."""
         if self.tips is None:
             return self._compare(step, criterion, u, chi)
-        flat = criterion.reshape(-1)  # it may be W itself, so it is put back
-        plain = flat[self.tips.nodes]
-        flat[self.tips.nodes] = plain * self.tips.gains
-        changed = self._compare(step, criterion, u, chi)
-        flat[self.tips.nodes] = plain
-        return changed
+        with self.tips.weighing(criterion):
+            return self._compare(step, criterion, u, chi)
+
+    def overload(self, criterion: np.ndarray) -> float:
+        """The largest criterion where failure is allowed, over the threshold."""
+        with self.tips.weighing(criterion) if self.tips else nullcontext():
+            return float(self.scan(criterion, self.may_fail)[0]) / self.threshold
 
     def _compare(self, step: int, criterion: Array, u: Array, chi: Array) -> bool:
         exposed, anywhere = self.scan(criterion, self.may_fail)
@@ -118,9 +129,10 @@ class Bonds(Protocol):
 
 @dataclass(kw_only=True)
 class BondBreaking(Watcher):
-    """Breaks single bonds. Nodes stay, and count as cracked once they have lost CRACKED_SHARE of theirs."""
+    """Breaks single bonds. Nodes stay, and count as cracked once they have lost `cracked_share` of theirs."""
 
     bonds: Bonds
+    cracked_share: float = CRACKED_SHARE
 
     def losses(self) -> int:
         return self.bonds.broken_count()
@@ -133,5 +145,5 @@ class BondBreaking(Watcher):
         gains = self.tips.gains_at(nodes) if self.tips else np.ones(len(nodes))
         ends = self.bonds.break_stretched(nodes, u, self.threshold / gains, self.may_fail)
         failed_at = self.failed_at_step.reshape(-1)
-        failed_at[ends[(self.bonds.lost_share(ends) >= CRACKED_SHARE) & (failed_at[ends] < 0)]] = step
+        failed_at[ends[(self.bonds.lost_share(ends) >= self.cracked_share) & (failed_at[ends] < 0)]] = step
         return False

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from perisim.workflows.generate import generate as generate
     from perisim.workflows.import_data import import_data as import_data
     from perisim.workflows.info import info as info
+    from perisim.workflows.plot import plot as plot
     from perisim.workflows.predict import predict as predict
     from perisim.workflows.render import render as render
     from perisim.workflows.simulate import simulate as simulate
@@ -47,6 +48,7 @@ _HOMES = {
     "import_data": "perisim.workflows.import_data",
     "info": "perisim.workflows.info",
     "load_scenario": "perisim.solver.scenario",
+    "plot": "perisim.workflows.plot",
     "predict": "perisim.workflows.predict",
     "render": "perisim.workflows.render",
     "reproduce": "perisim.studies.paper",

@@ -16,6 +16,7 @@ FREE = "free"
 MOTIONS = ("displacement", "velocity")
 _DIMENSIONS = {
     "traction": units.STRESS,
+    "force": units.FORCE,
     "body-force": units.FORCE_DENSITY,
     "displacement": units.LENGTH,
     "velocity": units.VELOCITY,
@@ -46,7 +47,9 @@ class Place(Section):
 
 
 class Load(Place):
-    kind: Literal["traction", "body-force", "displacement", "velocity", "initial-velocity"]
+    kind: Literal["traction", "force", "body-force", "displacement", "velocity", "initial-velocity"]
+    per_thickness: bool = Field(default=False, exclude=True)  # a force in N/m, which its unit shows
+    average: bool = False
     # One number acts along the outward normal. In a vector, None leaves a component free.
     value: float | tuple[float | None, ...]
     name: str | None = None
@@ -60,19 +63,26 @@ class Load(Place):
             return float(np.linalg.norm([part or 0.0 for part in self.value]))
         return self.value
 
+    @model_validator(mode="before")
+    @classmethod
+    def _note_force_per_length(cls, table: Any) -> Any:
+        if isinstance(table, dict) and table.get("kind") == "force":
+            return table | {"per_thickness": "/" in str(table.get("value"))}
+        return table
+
     @field_validator("value", mode="before")
     @classmethod
     def _read_value(cls, value: Any, info: ValidationInfo) -> Any:
         if "kind" not in info.data:
             return value
-        dimension = _DIMENSIONS[info.data["kind"]]
+        dimension = units.FORCE_PER_LENGTH if info.data.get("per_thickness") else _DIMENSIONS[info.data["kind"]]
         if isinstance(value, list | tuple | np.ndarray):
             return tuple(None if part == FREE else dimension.parse(part) for part in value)
         return dimension.parse(value)
 
     @field_serializer("value")
     def _write_value(self, value: float | tuple[float | None, ...]) -> str | list[str]:
-        dimension = _DIMENSIONS[self.kind]
+        dimension = units.FORCE_PER_LENGTH if self.per_thickness else _DIMENSIONS[self.kind]
         if isinstance(value, tuple):
             return [FREE if part is None else dimension.text(part) for part in value]
         return dimension.text(value)
@@ -98,6 +108,8 @@ class Load(Place):
             raise ValueError("a load has both a ramp and a table. Keep one.")
         if self.kind == "initial-velocity" and (self.ramp or self.table):
             raise ValueError('an initial velocity has no ramp or table. For a driven one use kind = "velocity".')
+        if self.average and self.kind not in MOTIONS:
+            raise ValueError("average belongs in a displacement or a velocity. Remove it.")
         if isinstance(self.value, tuple) and None in self.value and self.kind not in MOTIONS:
             raise ValueError(f'"{FREE}" belongs in a displacement or a velocity. Write 0 here.')
         return self

@@ -6,8 +6,15 @@ from collections.abc import Mapping
 from typing import Any
 
 # Setting a key drops those that it replaces.
-_REPLACES = {"steps": ["duration"], "duration": ["steps"], "ramp": ["table"], "table": ["ramp"]}
-_REPLACES |= {"file": ["bits"], "threshold": ["bits"]}
+_REPLACES = {
+    "steps": ["duration", "increments"],
+    "duration": ["steps", "increments"],
+    "increments": ["duration", "steps", "step"],
+    "ramp": ["table"],
+    "table": ["ramp"],
+    "file": ["bits"],
+    "threshold": ["bits"],
+}
 
 
 def split_list(text: str) -> list[str]:

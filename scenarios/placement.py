@@ -32,17 +32,19 @@ class NodalLoad:
     dofs: np.ndarray
     values: np.ndarray
     timing: Timing
+    weights: np.ndarray | None = None  # where only the mean is prescribed: they add up to one for each component
 
     @property
     def prescribes_motion(self) -> bool:
         return self.kind in MOTIONS
 
-    def resultant(self, grid: Grid) -> list[float] | None:
-        """The force at full value, in N, or N/m in 2D. A motion has none that is known beforehand."""
+    def resultant(self, grid: Grid, thickness: float | None = None) -> list[float] | None:
+        """The force at full value, in N, or N/m in 2D without a thickness. A motion's is not known beforehand."""
         if self.prescribes_motion or self.kind == "initial-velocity":
             return None
         total = np.bincount(self.dofs // grid.size, self.values, len(grid.shape))
-        return (np.where(abs(total) > 1e-10 * abs(self.values).sum(), total, 0.0) * grid.cell_volume).tolist()
+        volume = grid.cell_volume * (thickness or 1.0)
+        return (np.where(abs(total) > 1e-10 * abs(self.values).sum(), total, 0.0) * volume).tolist()
 
 
 @dataclass(frozen=True)
@@ -66,13 +68,17 @@ class Placer:
         placed: list[NodalLoad] = []
         for index, load in enumerate(self.scenario.loads):
             key = f"loads.{index}"
-            dofs, values = self._traction(load, key) if load.kind == "traction" else self._in_volume(load, key)
+            weights = None
+            if load.kind == "force" or load.average:
+                dofs, values, weights = self._as_a_whole(load, key)
+            else:
+                dofs, values = self._traction(load, key) if load.kind == "traction" else self._in_volume(load, key)
             if not len(dofs):
                 raise _empty(key, load)
             name = load.name or load.on
             if any(other.name == name for other in placed):
                 name = f"{name}.{index}"
-            placed.append(NodalLoad(name, load.kind, dofs, values, Timing(load)))
+            placed.append(NodalLoad(name, load.kind, dofs, values, Timing(load), weights))
         motions = [index for index, load in enumerate(placed) if load.prescribes_motion]
         for first, second in combinations(motions, 2):
             placed[first], placed[second] = self._without_shared_nodes(placed, first, second)
@@ -140,17 +146,35 @@ class Placer:
         else:
             nodes = np.flatnonzero(self.nodes(load, key, self.intact))
             shares = np.ones(len(nodes))
-        if isinstance(load.value, tuple):
-            parts = {axis: part for axis, part in enumerate(load.value) if part is not None}
-            if load.kind not in MOTIONS:  # on a large region, zeros would cost much memory and time
-                parts = {axis: part for axis, part in parts.items() if part} or {0: 0.0}
-        else:
-            axis, sign = EDGES[load.on]
-            parts = {axis: sign * load.value}
-        if not parts:
-            raise ValueError(f"{key} leaves every component free. Prescribe one, or remove the load.")
+        parts = _components(load, key)
         dofs = np.concatenate([axis * self.grid.size + nodes for axis in parts])
         return dofs, np.outer(list(parts.values()), shares).ravel()
+
+    def _as_a_whole(self, load: Load, key: str) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """A total force or a mean motion: shared by area over an edge, and by volume over a region."""
+        parts, d = _components(load, key), len(self.grid.shape)
+        if load.on in EDGES:
+            if not len(facets := self._surfaces.of(load, key)):
+                raise _empty(key, load)
+            # A support spreads evenly through the depth, like a pad.
+            place = load if load.kind == "force" else load.model_copy(update={"depth": load.depth or self.horizon})
+            dofs, shares = self._on_surface(place, facets, np.outer(facets.area, np.eye(d)[EDGES[load.on][0]]))
+            nodes, which = np.unique(dofs % self.grid.size, return_inverse=True)
+            shares = np.bincount(which, shares * (dofs // self.grid.size == EDGES[load.on][0]))
+        else:
+            nodes, shares = self._volume_shares(load, key)
+        if not len(nodes):
+            raise _empty(key, load)
+        dofs, shares = np.concatenate([axis * self.grid.size + nodes for axis in parts]), shares / shares.sum()
+        if load.average:
+            return dofs, np.repeat(list(parts.values()), len(nodes)), np.tile(shares, len(parts))
+        return (
+            dofs,
+            np.outer(list(parts.values()), shares).ravel()
+            / self.grid.cell_volume
+            / (self.scenario.grid.thickness or 1),
+            None,
+        )
 
     def _volume_shares(self, place: Place, key: str) -> tuple[np.ndarray, np.ndarray]:
         regions: list[Solid] = self._surfaces.regions(place)
@@ -200,6 +224,13 @@ class Placer:
         """Two supports may hold the same node. It goes to the first, so that its reaction is counted once."""
         one, other = placed[first], placed[second]
         shared, mine, theirs = np.intersect1d(one.dofs, other.dofs, return_indices=True)
+        if not len(shared):
+            return one, other
+        if one.weights is not None or other.weights is not None:
+            raise ValueError(
+                f"The loads on '{one.name}' and '{other.name}' hold some of the same nodes, and one holds only their "
+                "mean. Move them apart, or make them one."
+            )
         clash = (one.values[mine] != 0) | (other.values[theirs] != 0)
         if not clash.any():
             return one, _without(other, theirs)
@@ -217,6 +248,19 @@ class Placer:
             "short of each other there. Separate them with `within` to choose where."
         )
         return kept
+
+
+def _components(load: Load, key: str) -> dict[int, float]:
+    if isinstance(load.value, tuple):
+        parts = {axis: part for axis, part in enumerate(load.value) if part is not None}
+        if load.kind not in MOTIONS:  # on a large region, zeros would cost much memory and time
+            parts = {axis: part for axis, part in parts.items() if part} or {0: 0.0}
+    else:
+        axis, sign = EDGES[load.on]
+        parts = {axis: sign * load.value}
+    if not parts:
+        raise ValueError(f"{key} leaves every component free. Prescribe one, or remove the load.")
+    return parts
 
 
 def _empty(key: str, place: Place) -> ValueError:

@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError, model_validator
 from scenarios.limits import MAX_SCENARIO_BYTES
 from scenarios.loads import Load
 from scenarios.overrides import with_key
-from scenarios.schema import Damage, GridOptions, Material, Output, TimeOptions
+from scenarios.schema import Damage, Gauge, GridOptions, Material, Output, TimeOptions
 from scenarios.section import Section, explain, one_or_many
 from scenarios.shapes import Crack, Shape
 from scenarios.textfiles import read_text
@@ -35,6 +35,7 @@ class Scenario(Section):
     cracks: Annotated[tuple[Crack, ...], one_or_many] = ()
     regions: dict[str, Shapes] = Field(default_factory=dict)
     loads: Annotated[tuple[Load, ...], one_or_many] = ()
+    gauges: Annotated[tuple[Gauge, ...], one_or_many] = ()
     damage: Damage = Damage()
     time: TimeOptions
     output: Output = Output()
@@ -72,6 +73,28 @@ class Scenario(Section):
                     raise ValueError(f"loads.{index}.value: give {self.dimension} components, one for each axis.")
             elif load.on not in EDGES and load.kind != "traction":
                 raise ValueError(f"loads.{index}.value: a region has no one normal. Give a value for each axis.")
+        return self
+
+    @model_validator(mode="after")
+    def _suits_a_test_rig(self) -> Self:
+        if self.grid.thickness and self.dimension == 3:
+            raise ValueError("grid.thickness is for 2D bodies, and this one is 3D. Remove it.")
+        for index, gauge in enumerate(self.gauges):
+            if any(len(point) != self.dimension for point in gauge.between or [gauge.at or ()]):
+                raise ValueError(f"gauges.{index}: give {self.dimension} coordinates for each point.")
+            if any(other.name == gauge.name for other in self.gauges[:index]):
+                raise ValueError(f"gauges.{index}: another gauge is named '{gauge.name}'. Rename one.")
+        for index, load in enumerate(self.loads):
+            if load.kind == "force" and load.per_thickness != (self.dimension == 2 and not self.grid.thickness):
+                remedy = "Give it in N" if load.per_thickness else "Add grid.thickness, or give it in N/m"
+                raise ValueError(f"loads.{index}: a force is in N/m only on a 2D body with no thickness. {remedy}.")
+            if self.time.is_static and (load.ramp or load.table or load.kind.endswith("velocity")):
+                raise ValueError(
+                    f"loads.{index}: in a quasi-static run each load rises from zero to its value. Remove any ramp or "
+                    "table, and give a displacement in place of a velocity."
+                )
+        if self.time.is_static and not any(load.magnitude for load in self.loads):
+            raise ValueError("A quasi-static run needs a load that is not zero. Add one.")
         return self
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.gaps import across_gaps, across_line, at_pinches
+from scenarios.gauges import Probe, probes
 from scenarios.grid import TOLERANCE, Grid, occupied_layers
 from scenarios.loads import Timing
 from scenarios.placement import NodalLoad, Placer
@@ -64,6 +65,7 @@ class Specimen:
     may_fail: np.ndarray
     loads: list[NodalLoad]
     mirrors: dict[int, np.ndarray]  # for each symmetry axis, the index of every layer's image
+    gauges: dict[str, list[Probe]]
     warnings: list[str]
 
     @property
@@ -105,7 +107,9 @@ def discretise(scenario: Scenario, grid: Grid, bonding: Bonding) -> Specimen:
     outline = Outline(
         body, bonding.offsets, gaps, np.concatenate(cut_bonds), partial, _gripped(loads, grid) if partial else None
     )
-    specimen = Specimen(grid, outline, intact, may_fail, loads, mirrors, placer.warnings)
+    lines = [crack.line(scenario.body, horizon, slack) for crack in scenario.cracks]
+    gauges = {gauge.name: probes(gauge, grid, intact, scenario.body, lines) for gauge in scenario.gauges}
+    specimen = Specimen(grid, outline, intact, may_fail, loads, mirrors, gauges, placer.warnings)
     for axis in mirrors:
         _require_symmetry(specimen, axis)
     return specimen
@@ -114,7 +118,7 @@ def discretise(scenario: Scenario, grid: Grid, bonding: Bonding) -> Specimen:
 def _gripped(loads: list[NodalLoad], grid: Grid) -> np.ndarray | None:
     held = np.zeros((len(grid.shape), *grid.shape), bool)
     for load in loads:
-        held.reshape(-1)[load.dofs] |= load.prescribes_motion
+        held.reshape(-1)[load.dofs] |= load.prescribes_motion and load.weights is None
     gripped = np.asarray(held.all(axis=0))
     return gripped if gripped.any() else None
 

@@ -117,6 +117,10 @@ FRACTURE_ENERGY = Dimension("fracture energy", "J/m^2", "200 J/m^2", {"kJ/m^2": 
 VELOCITY = Dimension("velocity", "m/s", "16 m/s")
 FORCE_DENSITY = Dimension("force per volume", "N/m^3", "1e9 N/m^3", {"N/mm^3": 1e9})
 FORCE = Dimension("force", "N", "2 kN", {"kN": 1e3, "MN": 1e6, "mN": 1e-3})
+ENERGY = Dimension("energy", "J", "2 J")
+ENERGY_PER_LENGTH = Dimension("energy per length", "J/m", "2 J/m")
+MOMENTUM = Dimension("momentum", "N*s", "2 N*s")
+MOMENTUM_PER_LENGTH = Dimension("momentum per length", "N*s/m", "2 N*s/m")
 FORCE_PER_LENGTH = Dimension("force per length", "N/m", "40 kN/m", {"kN/m": 1e3, "N/mm": 1e3})
 
 
@@ -130,15 +134,22 @@ def _writer(dimension: Dimension) -> PlainSerializer:
 
 Length = Annotated[float, _reader(LENGTH), _writer(LENGTH)]
 Time = Annotated[float, _reader(TIME), _writer(TIME)]
+Stress = Annotated[float, _reader(STRESS), _writer(STRESS)]
 Modulus = Annotated[float, _reader(MODULUS), _writer(MODULUS)]
 Density = Annotated[float, _reader(DENSITY), _writer(DENSITY)]
 FractureEnergy = Annotated[float, _reader(FRACTURE_ENERGY), _writer(FRACTURE_ENERGY)]
 
 
-def format_quantity(value: float, unit: str, digits: int = 4) -> str:
-    """`value` with the SI prefix that reads best: 4e7, 'Pa' gives '40 MPa'."""
+def si_prefix(value: float) -> tuple[float, str]:
+    """The size and the letter of the one with which `value` reads best."""
     prefixes = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
     power = 3 * math.floor(math.log10(abs(value)) / 3 + 1e-9) if value and math.isfinite(value) else 0
     power = min(max(power, -15), 9)
-    rounded = float(f"{value / 10.0**power:.{digits}g}")  # so that 750 to two digits is not written 7.5e+02
-    return f"{rounded:.{max(digits, 4)}g} {prefixes[power]}{unit}"
+    return 10.0**power, prefixes[power]
+
+
+def format_quantity(value: float, unit: str, digits: int = 4) -> str:
+    """4e7, 'Pa' gives '40 MPa'."""
+    size, prefix = si_prefix(value)
+    rounded = float(f"{value / size:.{digits}g}")  # so that 750 to two digits is not written 7.5e+02
+    return f"{rounded:.{max(digits, 4)}g} {prefix}{unit}"

@@ -92,14 +92,14 @@ def assert_identical(first, second):
 
 
 @contextmanager
-def interrupted_at(step):
+def interrupted_at(step, driver=Simulation):
     """Ctrl-C, as a run reaches this step."""
-    advance = Simulation.advance
+    advance = driver.advance
 
     def interrupting(self):
         advance(self)
         if self.step == step:
             signal.raise_signal(signal.SIGINT)
 
-    with patch.object(Simulation, "advance", interrupting), pytest.raises(KeyboardInterrupt):
+    with patch.object(driver, "advance", interrupting), pytest.raises(KeyboardInterrupt):
         yield

@@ -94,3 +94,11 @@ def test_a_run_that_the_first_release_left_unfinished_ends_as_it_would_have(tmp_
     assert np.array_equal(ended.failed_at_step, expected["failed_at_step"])
     assert relative(ended.field("u"), expected["u"]) < 1e-9
     assert relative(perisim.simulate(stopped.scenario).field("u"), expected["u"]) > 0.1
+
+
+def test_a_stored_quasi_static_run_opens_whole_and_its_scenario_gives_it_again():
+    stored = perisim.Run(FIXTURES / "v2" / "slow.h5")
+    again = perisim.simulate(stored.scenario)
+    assert list(stored.history) == list(again.history)
+    assert stored.summary()["peak_force"] == pytest.approx(again.summary()["peak_force"], rel=0.01)
+    assert relative(stored.field("von_mises", 1), again.field("von_mises", 1)) < 0.05

@@ -15,7 +15,7 @@ RunFile = Annotated[Path, Argument(metavar="RUN", help="A run file.")]
 
 
 def new(
-    name: Annotated[str, Argument(help="plate, plate-softening, plate-with-hole, glass, glass-3d, kalthoff-winkler.")],
+    name: Annotated[str, Argument(help="plate, glass, beam-half-notched or another; a wrong name lists all.")],
     as_json: o.Json = False,
 ) -> Any:
     """Print a built-in scenario to start from."""
@@ -128,17 +128,38 @@ def render(
     run: RunFile,
     output: Annotated[Path, Option("--output", "-o", help="An .mp4, .gif or .png.")],
     other: Annotated[Path | None, Argument(help="A second run to show beside it.")] = None,
-    field: Annotated[str | None, Option(help="chi, damage, u, ux, uy, uz, W, v, force or failure-time.")] = None,
-    time: Annotated[str | None, Option(help="For a .png, as in 5us; the end by default.")] = None,
+    field: Annotated[
+        str | None,
+        Option(
+            help="chi, damage, u, ux, uy, uz, W, v, force, failure-time, von_mises, max_principal, or a component "
+            "such as stress_xx or strain_xy."
+        ),
+    ] = None,
+    time: Annotated[str | None, Option(help="For a .png, as in 5us, or a load factor; the end by default.")] = None,
     plane: Annotated[str | None, Option("--slice", help="For a 3D run, as in z=0.5mm, or y for the middle.")] = None,
+    deformed: Annotated[float | None, Option(help="Draw the body moved by this many times u.")] = None,
     fps: Annotated[float, Option(help="Frames a second.")] = 15,
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> Any:
     """Make a movie or a picture of one run, or of two."""
-    return {
-        "file": perisim.render(run, other, output=output, field=field, time=time, plane=plane, fps=fps, force=force)
-    }
+    shown: dict[str, Any] = {"field": field, "time": time, "plane": plane, "deformed": deformed}
+    return {"file": perisim.render(run, other, output=output, **shown, fps=fps, force=force)}
+
+
+def plot(
+    run: RunFile,
+    output: Annotated[Path, Option("--output", "-o", help="A .png, .pdf or .svg.")],
+    x: Annotated[
+        str | None, Option("--x", "-x", help="A history column; the first gauge, or time, by default.")
+    ] = None,
+    y: Annotated[str | None, Option("--y", "-y", help="A history column; the largest force by default.")] = None,
+    measured: Annotated[str | None, Option(help="A CSV to lay over it, or a built-in beam's name.")] = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> Any:
+    """Plot one column of a run's history against another."""
+    return {"file": perisim.plot(run, output, x=x, y=y, measured=measured, force=force)}
 
 
 def export(
@@ -168,4 +189,4 @@ def info(
     return result
 
 
-COMMANDS = (new, check, simulate, sweep, compare, render, export, info)
+COMMANDS = (new, check, simulate, sweep, compare, render, plot, export, info)

@@ -74,6 +74,17 @@ class Surrogate:
                 "with --arch conservative, or give the material's model and modulus."
             )
 
+    def prepare_for_slow_loading(self, device: str) -> None:
+        """The minimiser needs an energy, and forces to more digits than single precision has."""
+        if not isinstance(self.network, ConservativeNetwork):
+            raise ValueError(
+                f"A quasi-static run minimises an energy, and {self.network.spec.arch} has none. Train with --arch "
+                'conservative, or set time.kind = "dynamic".'
+            )
+        if device not in ("auto", "cpu"):
+            raise ValueError(f"Quasi-static runs are on the CPU, not on '{device}'. Drop --device.")
+        self.network, self._device, self.loop_device = self.network.double(), torch.device("cpu"), None
+
     def adapt(self, grid: Grid, lattice: Lattice) -> None:
         spec = self.network.spec
         box, trained_box = np.multiply(grid.shape, grid.spacing), np.multiply(spec.shape, spec.spacing)
@@ -92,7 +103,7 @@ class Surrogate:
             )
         self.network = at_spacing(self.network, grid.spacing, lattice.offsets.tolist()).requires_grad_(False)
 
-    def link_warnings(self, wants_corrections: bool, has_gaps: bool, has_cuts: bool) -> list[str]:
+    def link_warnings(self, grid: Grid, wants_corrections: bool, has_gaps: bool, has_cuts: bool) -> list[str]:
         """Where the network cannot do at surfaces and gaps what the solver does."""
         arch, remedy = self.network.spec.arch, "Use a network built on bonds, such as --arch edafno."
         if self.network.is_local:
@@ -110,6 +121,8 @@ class Surrogate:
             raise ValueError(f'{arch} is a Fourier network, which cannot cut single bonds. Set cut = "nodes". {remedy}')
         missing = ["correct surfaces, so thin parts may be 10 to 50% off"] * wants_corrections
         missing += ["keep bonds from crossing empty space, so narrow gaps are bridged"] * has_gaps
+        if grid.shape != tuple(self.network.spec.shape):
+            missing.append("keep its kernel within the horizon on another grid, so surfaces may fail that should not")
         return [f"{arch} is a Fourier network, which cannot {what}. {remedy}" for what in missing]
 
     def equivalent_law(self, lattice: Lattice) -> Law:

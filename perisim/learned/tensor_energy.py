@@ -29,7 +29,14 @@ class TensorEnergy:
         rule, spacing, u, chi = self._rule, self._law.lattice.spacing, u[None], chi[None, None]
         pulls = self._arms * torch.cat([stretches(u, chi, self._offsets, spacing, sign)[0] for sign in (1, -1)])
         intact = torch.cat([far_ends(chi, self._offsets, sign)[0, :, 0] for sign in (1, -1)])
-        columns: list[Array] = [intact, pulls, self._arms, (self._links[0] > 0) / self._arms, *self._links]
+        columns: list[Array] = [
+            intact,
+            pulls,
+            self._arms,
+            (self._links[0] > 0) / self._arms,
+            self._links[0],
+            *self._links,
+        ]
         bonds = Bond._make([0, *columns, tuple(self._constants)])
         energy = self._energy(bonds, Rule.counted)
         if Need.OWN_CRITERION not in rule.needs:

@@ -12,10 +12,14 @@ Frames = Mapping[str, np.ndarray]
 _LABELS = {"u_error": "error in u (%)", "chi_error": "error in χ (%)"}
 
 
+def _clock(frames: Frames) -> tuple[np.ndarray, str]:
+    return (frames["load_factor"], "load factor") if "load_factor" in frames else (1e6 * frames["time"], "time (µs)")
+
+
 def plot_errors(axes: Any, key: str, curves: Mapping[str, Frames]) -> None:
     """On a log scale if the errors span decades, with a linear part that keeps exact zeros in view."""
     for label, frames in curves.items():
-        axes.plot(1e6 * frames["time"], 100 * frames[key], label=label)
+        axes.plot(_clock(frames)[0], 100 * frames[key], label=label)
     values = 100 * np.concatenate([frames[key] for frames in curves.values()])
     positive = values[np.isfinite(values) & (values > 0)]
     if len(positive) and positive.max() > 100 * np.quantile(positive, 0.1):
@@ -24,7 +28,7 @@ def plot_errors(axes: Any, key: str, curves: Mapping[str, Frames]) -> None:
     if not len(positive):
         axes.set_ylim(-0.05, 1)
         axes.text(0.5, 0.5, "zero at every frame", transform=axes.transAxes, ha="center")
-    axes.set(xlabel="time (µs)", ylabel=_LABELS[key])
+    axes.set(xlabel=_clock(next(iter(curves.values())))[1], ylabel=_LABELS[key])
     axes.grid(alpha=0.3)
 
 
@@ -42,7 +46,7 @@ def error_figure(columns: Mapping[str, Mapping[str, Frames]]) -> Figure:
 
 def comparison_figure(frames: Frames) -> Figure:
     figure, grid = new_figure(2, 3, (3.8, 2.8), sharex=True)
-    time = 1e6 * frames["time"]
+    time, clock = _clock(frames)
     for axes, key in zip(grid[0, :2], _LABELS, strict=True):
         plot_errors(axes, key, {"": frames})
     grid[0, 2].plot(time, frames["crack_distance"], label="distance (horizons)")
@@ -57,7 +61,7 @@ def comparison_figure(frames: Frames) -> Figure:
         axes.plot(time, scale * frames[f"other_{key}"], "--", label="other")
         axes.set_ylabel(label)
     for axes in (grid[0, 2], *grid[1]):
-        axes.set_xlabel("time (µs)")
+        axes.set_xlabel(clock)
         axes.grid(alpha=0.3)
     grid[0, 2].legend()
     grid[1, 0].legend()

@@ -12,6 +12,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from perisim.plotting.colour_bars import colour_bar, value_range
+from perisim.plotting.deformed import DeformedImage
 from perisim.plotting.style import extent_in_mm, label_lengths, literal, new_figure, panel_size, save_figure
 from perisim.plotting.views import Look, View
 from perisim.runtime.progress import progress
@@ -30,10 +31,18 @@ def default_title(run: Run) -> str:
 
 
 class PanelFigure:
-    """`runs` has a list for each row; a row may be short. `titles` has one for each run, row by row."""
+    """`runs` has a list for each row; a row may be short. `titles` has one for each run, row by row.
+
+    `deformed` magnifies the displacements by which the body is drawn moved.
+    """
 
     def __init__(
-        self, runs: Sequence[Sequence[Run]], field: str, titles: Sequence[str] | None = None, plane: str | None = None
+        self,
+        runs: Sequence[Sequence[Run]],
+        field: str,
+        titles: Sequence[str] | None = None,
+        plane: str | None = None,
+        deformed: float | None = None,
     ) -> None:
         self._views = [View(run, field, plane) for row in runs for run in row]
         self._times = max((view.run.time for view in self._views), key=lambda times: times[-1])
@@ -46,7 +55,7 @@ class PanelFigure:
             axes.set_axis_off()
         limits = look.limits or self._limits()
         titles = titles or [default_title(view.run) for view in self._views]
-        self._images = [_draw(*panel, limits) for panel in zip(self.axes, self._views, titles, strict=True)]
+        self._images = [_draw(*panel, limits, deformed) for panel in zip(self.axes, self._views, titles, strict=True)]
         self._grid = grid
         self._bar: Any = None
         self._clock = self.figure.suptitle("t")
@@ -80,12 +89,18 @@ class PanelFigure:
         """Set the panels to each time in turn. A run that ended earlier keeps its last frame."""
         streams = [view.images(view.run.frame_at(times)) for view in self._views]
         for time, *images in zip(times, *streams, strict=True):
-            for artist, image in zip(self._images, images, strict=True):
-                artist.set_data(image.T)
-            self._clock.set_text(
-                f"t = {1e6 * time:.2f} µs" if self._times[-1] >= 1e-6 else f"t = {format_quantity(time, 's')}"
-            )
+            for artist, view, image in zip(self._images, self._views, images, strict=True):
+                if isinstance(artist, DeformedImage):
+                    artist.show(image, view.run.frame_at(time))
+                else:
+                    artist.set_data(image.T)
+            self._clock.set_text(self._reading(time))
             yield
+
+    def _reading(self, time: float) -> str:
+        if self._views[0].run.scenario.time.is_static:
+            return f"load factor {time:.3f}"
+        return f"t = {1e6 * time:.2f} µs" if self._times[-1] >= 1e-6 else f"t = {format_quantity(time, 's')}"
 
     def save_still(self, path: Path, time: float | None = None, clock: bool = True) -> None:
         nearest = -1 if time is None else int(abs(self._times - time).argmin())
@@ -140,13 +155,19 @@ class PanelFigure:
                 report(index / len(times), f"frame {index} of {len(times)}")
 
 
-def _draw(axes: Any, view: View, title: str, limits: tuple[float, float]) -> Any:
+def _draw(axes: Any, view: View, title: str, limits: tuple[float, float], deformed: float | None = None) -> Any:
     placing = {"origin": "lower", "extent": extent_in_mm(view.run.grid, view.axes), "interpolation": "antialiased"}
     if view.field == "failure-time":
         start = next(View(view.run, "chi", view.plane).images(np.array([0])))
         axes.imshow(start.T, cmap=ListedColormap(["0.45", "0.88"]), vmin=0, vmax=1, **placing)
-    axes.set_title(literal(title), fontsize="medium")
+    axes.set_title(
+        literal(title) + (f"; displacements \N{MULTIPLICATION SIGN} {deformed:g}" if deformed else ""),
+        fontsize="medium",
+    )
     label_lengths(axes, view.axes)
+    if deformed:
+        frames = _evenly(np.arange(len(view.run.time)), _FRAMES_FOR_THE_SCALE)
+        return DeformedImage(axes, view, deformed, frames, limits)
     return axes.imshow(np.zeros(view.body.T.shape), cmap=view.look.colours, vmin=limits[0], vmax=limits[1], **placing)
 
 

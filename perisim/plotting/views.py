@@ -1,7 +1,8 @@
 """A field of a run as an image: which values, in what unit and colours, and on which slice."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -17,7 +18,7 @@ class Look:
     label: str
     scale: float = 1.0
     colours: str = "viridis"
-    component: int | None = None
+    component: tuple[int, ...] | None = None  # of a vector or a tensor; it may be negative
     limits: tuple[float, float] | None = None  # None takes them from the data
 
 
@@ -25,10 +26,19 @@ LOOKS = {
     "chi": Look("chi", "χ", colours="Blues_r", limits=(0, 1.6)),
     "damage": Look("damage", "damage", colours="magma_r", limits=(-0.08, 1)),
     "u": Look("u", "|u| (µm)", 1e6),
-    **{f"u{axis}": Look("u", f"u{axis} (µm)", 1e6, "coolwarm", index) for index, axis in enumerate("xyz")},
+    **{f"u{axis}": Look("u", f"u{axis} (µm)", 1e6, "coolwarm", (index,)) for index, axis in enumerate("xyz")},
     "W": Look("W", "W (kJ/m³)", 1e-3, "inferno"),
     "v": Look("v", "|v| (m/s)"),
     "force": Look("force", "|L| (GN/m³)", 1e-9),
+    "von_mises": Look("von_mises", "von Mises stress (MPa)", 1e-6),
+    "max_principal": Look("max_principal", "largest principal stress (MPa)", 1e-6, "coolwarm", ()),
+    "stress": Look("von_mises", "von Mises stress (MPa)", 1e-6),
+    "strain": Look("strain", "|strain| (%)", 100),
+    **{
+        f"{name}_{'xyz'[i]}{'xyz'[j]}": Look(name, f"{name} {'xyz'[i]}{'xyz'[j]} ({unit})", scale, "coolwarm", (i, j))
+        for name, unit, scale in (("stress", "MPa", 1e-6), ("strain", "%", 100))
+        for i, j in combinations_with_replacement(range(3), 2)
+    },
     "failure-time": Look("chi", "failure time (µs)", 1e6, "plasma"),
 }
 
@@ -39,8 +49,10 @@ class View:
     def __init__(self, run: Run, field: str, plane: str | None = None) -> None:
         require_known("field", field, LOOKS)
         self.run, self.field, self.plane, self.look = run, field, plane, LOOKS[field]
-        if run.body.ndim == 2 and (plane or self.look.component == 2):
+        if run.body.ndim == 2 and (plane or 2 in (self.look.component or ())):
             raise ValueError(f"{run.path} is 2D, so it has no slices and no z component. Leave that option out.")
+        if field == "failure-time" and run.scenario.time.is_static:
+            self.look = replace(self.look, label="load factor at failure", scale=1.0)
         self.axes: tuple[int, ...] = (0, 1)
         self._index: tuple[slice | int, ...] = (slice(None),) * 2
         if run.body.ndim == 3:
@@ -72,6 +84,16 @@ class View:
                 values, shown = (run.failed_at_step[self._index] * run.dt, run.failed_by(run.time[frame])[self._index])
             elif look.limits:
                 shown = self.body
-            elif values.ndim == 3:
-                values = np.linalg.norm(values, axis=0) if look.component is None else values[look.component]
+            elif look.component is not None:
+                values = values[look.component]
+            elif values.ndim > 2:
+                values = np.linalg.norm(values.reshape(-1, *shown.shape), axis=0)
             yield np.where(shown, values * look.scale, np.nan)
+
+    def places(self, frames: np.ndarray, magnification: float) -> Iterator[np.ndarray]:
+        """Of the nodes as displaced, in mm, with axes (across or up, x, y). NaN where no intact material is."""
+        run = self.run
+        at_rest = np.meshgrid(*(run.grid.axes()[axis] for axis in self.axes), indexing="ij")
+        for u, chi in zip(run.frames("u", frames), run.frames("chi", frames), strict=True):
+            moved = at_rest + magnification * u[(..., *self._index)][list(self.axes)]
+            yield np.where(chi[self._index] > 0, 1e3 * moved, np.nan)

@@ -27,7 +27,9 @@ def measure_errors(reference: Run, other: Run) -> dict[str, Any]:
     frames = {"step": reference.steps[mine], "time": times} | {
         key: np.array([row[key] for row in errors]) for key in errors[0]
     }
-    result: dict[str, Any] = {"time": float(times[-1]), **errors[-1], "largest_u_error": float(frames["u_error"].max())}
+    clock = "load_factor" if reference.scenario.time.is_static else "time"
+    frames[clock] = times
+    result: dict[str, Any] = {clock: float(times[-1]), **errors[-1], "largest_u_error": float(frames["u_error"].max())}
     result["cracks"] = []
     for label, run in (("reference", reference), ("other", other)):
         history = crack_history(run, times)
@@ -51,6 +53,8 @@ def require_same_grid(reference: Run, other: Run) -> None:
 
 
 def _shared_frames(reference: Run, other: Run) -> tuple[np.ndarray, np.ndarray]:
+    if reference.scenario.time.kind != other.scenario.time.kind:
+        raise ValueError("One run is dynamic and one quasi-static, so they share no clock. Use perisim plot on each.")
     nearest = other.frame_at(reference.time)
     shared = np.flatnonzero(abs(other.time[nearest] - reference.time) <= 1e-3 * min(reference.dt, other.dt))
     if len(shared) == 1 and min(len(reference.time), len(other.time)) > 1:

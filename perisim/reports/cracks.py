@@ -33,13 +33,13 @@ def crack_history(run: Run, times: np.ndarray) -> dict[str, np.ndarray]:
         "branches": sum((times >= path.times[0] for path in paths if path.is_branch), nothing).astype(int),
         "tip_x": tip[:, 0],
         "tip_y": tip[:, 1],
-        "tip_speed": speed,
+        "tip_speed": speed * np.nan if run.scenario.time.is_static else speed,
     }
 
 
 def crack_rows(run: Run) -> list[dict[str, Any]]:
     """A row for each crack, in the order in which they began. The tip and its speed are its longest arm's."""
-    return [_row(list(arms), run.horizon) for _, arms in groupby(run.cracks(), key=lambda arm: arm.crack)]
+    return [_row(list(arms), run) for _, arms in groupby(run.cracks(), key=lambda arm: arm.crack)]
 
 
 def crack_summary(run: Run) -> dict[str, Any]:
@@ -54,25 +54,25 @@ def crack_summary(run: Run) -> dict[str, Any]:
 def peak_tip_speed(run: Run, until: float) -> float | None:
     """Of the main arm."""
     arms = run.cracks()
-    return _peak_speed(arms[0], run.horizon, until) if arms else None
+    return _peak_speed(arms[0], run, until) if arms else None
 
 
-def _peak_speed(arm: "CrackPath", horizon: float, until: float = math.inf) -> float | None:
-    speeds = arm.speeds(horizon)[arm.times <= until]
-    return float(np.nanmax(speeds)) if np.isfinite(speeds).any() else None
+def _peak_speed(arm: "CrackPath", run: Run, until: float = math.inf) -> float | None:
+    speeds = arm.speeds(run.horizon)[arm.times <= until]
+    return float(np.nanmax(speeds)) if np.isfinite(speeds).any() and not run.scenario.time.is_static else None
 
 
-def _row(arms: "list[CrackPath]", horizon: float) -> dict[str, Any]:
+def _row(arms: "list[CrackPath]", run: Run) -> dict[str, Any]:
     (start_x, start_y), (tip_x, tip_y) = arms[0].points[[0, -1]].tolist()
     return {
         "length": float(sum(arm.distances[-1] for arm in arms)),
         "branches": sum(arm.is_branch for arm in arms),
-        "start_time": float(min(arm.times[0] for arm in arms)),
+        "start_load_factor" if run.scenario.time.is_static else "start_time": float(min(arm.times[0] for arm in arms)),
         "start_x": start_x,
         "start_y": start_y,
         "tip_x": tip_x,
         "tip_y": tip_y,
-        "peak_tip_speed": _peak_speed(arms[0], horizon),
+        "peak_tip_speed": _peak_speed(arms[0], run),
         "meets": any(arm.meets for arm in arms),
         "tips": [arm.points[-1].tolist() for arm in arms],
     }

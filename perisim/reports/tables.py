@@ -16,8 +16,9 @@ Row = Mapping[str, Any]
 _UNITS = {
     ("traction", "traction_to_crack", "modulus", "strength"): "Pa",
     ("time", "time_step"): "s",
-    ("length", "spacing", "horizon", "x", "y", "tips"): "m",
+    ("length", "thickness", "spacing", "horizon", "x", "y", "tips"): "m",
 }
+_FORCES = ("loads", "peak_force", "first_failure_force")  # keyed by the user's names, which say nothing of units
 _SHARES = ("error", "drift", "share_of_threshold")
 
 
@@ -98,10 +99,10 @@ def text_table(rows: Sequence[Row]) -> str:
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
 
 
-def _resultant(force: list[float] | None) -> str:
+def _force(force: list[float] | float | None, unit: str) -> str:
     if force is None:
         return "a motion"
-    return ", ".join(format_quantity(part, "N" if len(force) == 3 else "N/m") for part in force)
+    return ", ".join(format_quantity(part, unit) for part in (force if isinstance(force, list) else [force]))
 
 
 def as_text(result: Row, indent: str = "") -> str:
@@ -113,8 +114,9 @@ def as_text(result: Row, indent: str = "") -> str:
             continue
         if isinstance(value, list) and isinstance(value[0], Mapping):
             lines += ["", f"{label}:", text_table(value), ""]
-        elif key == "loads":  # keyed by the user's own names, which say nothing of units
-            lines += [f"{label}:", *(f"{'  ' + name + ':':<28} {_resultant(force)}" for name, force in value.items())]
+        elif key in _FORCES:
+            unit = "N" if len(result["grid"]) == 3 or result["thickness"] else "N/m"
+            lines += [f"{label}:", *(f"{'  ' + name + ':':<28} {_force(force, unit)}" for name, force in value.items())]
         elif isinstance(value, Mapping):
             lines += [f"{label}:", as_text(value, indent + "  ")]
         else:

@@ -48,6 +48,16 @@ def pressure_warnings(
     ]
 
 
+def path_warnings(tip_angles: list[float]) -> list[str]:
+    """For slow loading under a rule that fails single bonds."""
+    if all(abs(math.sin(2 * angle)) < 0.1 for angle in tip_angles):
+        return []
+    return [
+        "Under slow loading, a crack of single bonds tends to follow the grid, and from a slanted notch it may stray "
+        'by two horizons or more. For the path, confirm it with damage.rule = "tension".'
+    ]
+
+
 def material_warnings(lattice: Lattice, poisson_ratio: float | None, may_crack: bool) -> list[str]:
     warnings = []
     if poisson_ratio is not None and not 0 <= poisson_ratio <= _HIGHEST_RATIO:

@@ -1,7 +1,6 @@
 """Running a plan into a run file."""
 
 import json
-import math
 import os
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -15,6 +14,7 @@ from perisim.runtime.progress import log, progress, warn_of_another_device
 from perisim.runtime.resources import require_disk
 from perisim.runtime.stopping import SaveSchedule, save_schedule
 from perisim.runtime.threads import limit_threads
+from perisim.simulation.body import Body
 from perisim.simulation.loop import Simulation
 from perisim.simulation.observer import Observer
 from perisim.simulation.plan import Plan
@@ -25,7 +25,13 @@ from perisim.storage.run import Run
 from perisim.storage.run_writer import RunWriter, create_run, has_saved_state, saved_state, settle
 from scenarios.scenario import as_tables
 
-_HISTORY_ROWS = 150  # at least, besides one for each frame
+
+def start(plan: Plan) -> Body:
+    if not plan.scenario.time.is_static:
+        return Simulation(plan)
+    from perisim.simulation.increments import SlowLoading  # SciPy's sparse matrices are slow to import
+
+    return SlowLoading(plan)
 
 
 def run_plan(plan: Plan, output: Path, threads: int | None = None, resume: bool = False, force: bool = False) -> Run:
@@ -97,8 +103,9 @@ def require_same_job(path: Path, plan: Plan) -> None:
 class _Job:
     def __init__(self, plan: Plan, path: Path) -> None:
         self._plan, self._path = plan, path
-        self._simulation = Simulation(plan)
+        self._simulation = start(plan)
         self._observer = Observer(self._simulation)
+        self._first_failure: dict[str, Any] | None = None
 
     def run(self, state: Any) -> None:
         with save_schedule() as schedule:
@@ -110,6 +117,7 @@ class _Job:
                 else:
                     self._simulation.restore(state)
                     writer.rewind(state)
+                    self._first_failure = json.loads(str(state.get("first_failure", "null")))
                     state.close()
                     log.info("Resuming %s after step %d.", self._path, self._simulation.step)
                 self._step_to_end(writer, schedule)
@@ -136,25 +144,34 @@ class _Job:
         create_run(self._path, attributes, fixed)
 
     def _step_to_end(self, writer: RunWriter, schedule: SaveSchedule) -> None:
-        simulation, steps, every = self._simulation, self._plan.steps, self._plan.every
-        row_every = math.ceil(steps / _HISTORY_ROWS)
+        simulation, steps, every, damage = self._simulation, self._plan.steps, self._plan.every, self._simulation.damage
+        unit, is_watching = (
+            "increment" if self._plan.scenario.time.is_static else "step",
+            self._plan.rule.fails and damage.peak < damage.threshold,
+        )
         with progress(self._plan.scenario.name) as report:
-            while simulation.step < steps:
+            while not simulation.is_over:
                 simulation.advance()
-                step = simulation.step
-                frame = step % every == 0 or step == steps
-                row, save = frame or step % row_every == 0, step < steps and schedule.due()
+                step, (row, frame), save = (
+                    simulation.step,
+                    simulation.due(every),
+                    schedule.due() and not simulation.is_over,
+                )
                 # Asking makes a GPU wait, so there it is done only when something is read back anyway.
-                if (row or save or simulation.device is None) and (blown := simulation.blew_up_at()):
-                    return self._save(writer, "diverged", blown)
+                if row or save or simulation.device is None:
+                    if blown := simulation.blew_up_at():
+                        return self._save(writer, "diverged", blown)
+                    if is_watching and damage.peak >= damage.threshold:
+                        forces = {name: force.tolist() for name, force in self._observer.forces().items()}
+                        self._first_failure, is_watching = {"time": simulation.time, "forces": forces}, False
                 if row:
                     self._record(writer, frame)
                 if save:
-                    with schedule.saving(f"Stopped after step {step} of {steps}, saved in {self._path}."):
+                    with schedule.saving(f"Stopped after {unit} {step} of {steps}, saved in {self._path}."):
                         self._save(writer, "unfinished", step)
                 if row or save:
-                    report(step / steps, f"step {step} of {steps}")
-        self._save(writer, "finished", steps)
+                    report(step / steps, f"{unit} {step} of {steps}")
+        self._save(writer, "finished", simulation.step)
 
     def _record(self, writer: RunWriter, frame: bool) -> None:
         writer.append("history", list(self._observer.totals().values()))
@@ -167,5 +184,10 @@ class _Job:
     def _save(self, writer: RunWriter, status: str, step: int) -> None:
         damage = self._simulation.damage
         share = None if status == "diverged" else float(damage.peak) / damage.threshold
-        state = self._simulation.state() if status == "unfinished" else None
-        writer.save({"status": status, "step": step, "peak_share": share}, to_numpy(damage.failed_at_step), state)
+        outcome = {"status": status, "step": step, "peak_share": share, "first_failure": self._first_failure}
+        state = (
+            self._simulation.state() | {"first_failure": json.dumps(self._first_failure)}
+            if status == "unfinished"
+            else None
+        )
+        writer.save(outcome | self._simulation.outcome(), to_numpy(damage.failed_at_step), state)

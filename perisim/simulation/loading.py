@@ -22,6 +22,14 @@ def _union(loads: list[NodalLoad]) -> np.ndarray:
     return np.unique(np.concatenate([np.zeros(0, np.int64), *(load.dofs for load in loads)]))
 
 
+def _onto_means(load: NodalLoad) -> np.ndarray:
+    """A unit row for each component whose mean is prescribed. Its force can act only along that row."""
+    assert load.weights is not None
+    count = round(load.weights.sum())
+    rows = np.kron(np.eye(count), load.weights[: len(load.weights) // count])
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
 def initial_motion(loads: list[NodalLoad], shape: tuple[int, ...], dt: float) -> tuple[np.ndarray, np.ndarray]:
     """u and v at t = 0."""
     u, v = np.zeros((len(shape), *shape)), np.zeros((len(shape), *shape))
@@ -91,7 +99,9 @@ class Loading:
             (load, place(np.searchsorted(dofs, load.dofs), device), place(load.values, device)) for load in self.loads
         ]
         self._motions = [entry for entry in self._placed if entry[0].prescribes_motion]
-        self.driven_dofs = place(_union([load for load in self.loads if load.prescribes_motion]), device)
+        self._means = {load.name: place(_onto_means(load), device) for load in loads if load.weights is not None}
+        driven = [load for load in self.loads if load.prescribes_motion and load.weights is None]
+        self.driven_dofs = place(_union(driven), device)
         self._first_release = first_release
         last_row = max((load.timing.times[-1] for load in self.loads), default=0.0)
         self._steady_after = last_row + (integrator.dt if last_row and not first_release else 0.0)
@@ -111,7 +121,11 @@ class Loading:
             applied = applied + 0  # a copy, since the steady forces are kept
         for load, positions, values in self._motions:
             dofs, target = self.dofs[positions], values * _prescribed(load, (step + 1) * dt)
-            applied[positions] = self._integrator.force_to_reach(dofs, target) - flat[dofs]
+            needed = self._integrator.force_to_reach(dofs, target) - flat[dofs]
+            if (means := self._means.get(load.name)) is None:
+                applied[positions] = needed
+            else:
+                applied[positions] += (means @ (needed - applied[positions])) @ means
         velocity, half_step = self._integrator.lagging_velocity.ravel(), dt / 2 if step else 0.0
         self.work = self.work + self._add(flat, velocity, self.dofs, applied, self.applied, self.impulse, half_step)
         self.applied = applied

@@ -1,37 +1,43 @@
-"""The one time loop, for the reference solver and surrogates, on NumPy arrays or tensors."""
+"""The time loop, for the reference solver and surrogates, on NumPy arrays or tensors."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from damage.failure import Tips
 from integrators.verlet import VelocityVerlet
-from perisim.runtime.arrays import place, to_numpy
+from perisim.runtime.arrays import Array, inner, place, to_numpy
+from perisim.simulation.body import Body
 from perisim.simulation.loading import Loading, initial_motion
 from perisim.simulation.plan import Plan
 from perisim.solver import sweeps
-from perisim.solver.backends import make_solver
-from perisim.solver.model import ForceModel
-from perisim.solver.rule import Failing
+
+_HISTORY_ROWS = 150  # at least, besides one for each frame
 
 
-class Simulation:
-    """The state of a run. `force` is L plus the loads, and like `energy` belongs to chi before this step's failures."""
+class Simulation(Body):
+    """Here `force` is L plus the loads."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.step = plan, 0
-        self.device = device = plan.surrogate.loop_device if plan.surrogate else None
-        specimen, density = plan.specimen, plan.density
-        self.chi = place(specimen.intact.astype(float), device)
-        self.u, v = (place(field, device) for field in initial_motion(specimen.loads, plan.grid.shape, plan.dt))
+        super().__init__(plan)
+        device, loads = self.device, plan.specimen.loads
+        self.u, v = (place(field, device) for field in initial_motion(loads, plan.grid.shape, plan.dt))
         compiled = {"sweep": sweeps.kick_and_drift} if device is None else {}
-        self.integrator = VelocityVerlet(self.u, v, plan.dt, density, **compiled)
-        self.loading = Loading(specimen.loads, self.integrator, device, plan.first_release)
-        self.damage, self.bonds = self._start_rule()
-        self.model = self._make_model()
+        self.integrator = VelocityVerlet(self.u, v, plan.dt, plan.density, **compiled)
+        self.loading = Loading(loads, self.integrator, device, plan.first_release)
         self.force, self.energy, _ = self.model(self.u, self.chi)
         self.loading.apply(0, self.force, self.chi)
         self.integrator.start(self.force)
+        self._initial_energy, self._initial_lag = self._kinetic_energy() + float(self.energy.sum()), self._verlet_lag()
+        self._row_every = math.ceil(plan.steps / _HISTORY_ROWS)
+
+    @property
+    def time(self) -> float:
+        return self.step * self.plan.dt
+
+    @property
+    def is_over(self) -> bool:
+        return self.step >= self.plan.steps
 
     def advance(self) -> None:
         self.step += 1
@@ -42,60 +48,69 @@ class Simulation:
             self.model.forget_topology()
             self.loading.forget_topology()
 
+    def due(self, every: int) -> tuple[bool, bool]:
+        frame = self.step % every == 0 or self.step == self.plan.steps
+        return frame or self.step % self._row_every == 0, frame
+
     def blew_up_at(self) -> int | None:
         sound = int(self.damage.sound_steps)
         return sound + 1 if sound < self.step else None
 
-    def state(self) -> dict[str, np.ndarray]:
-        """All that `restore` needs to carry on bit for bit."""
-        scalars = {"peak": self.damage.peak, "work": self.loading.work, "step": self.step}
-        return {name: to_numpy(value) for name, value in {**self._arrays(), **scalars}.items()}
+    def internal_force(self) -> Array:
+        internal = self.force + 0
+        internal.reshape(-1)[self.loading.dofs] -= self.loading.applied
+        return internal
+
+    def velocity(self) -> Array:
+        return self.integrator.velocity(self.force)
+
+    def energies(self) -> dict[str, float]:
+        kinetic, strain = self._kinetic_energy(), float(self.energy.sum())
+        work = float(self.loading.work) + self._initial_energy
+        # Verlet's discrete balance makes this exactly the work done against L that is not stored in W.
+        dissipated = work - kinetic - strain + self._verlet_lag() - self._initial_lag
+        return {
+            "kinetic_energy": kinetic,
+            "strain_energy": strain,
+            "dissipated_energy": dissipated,
+            "external_work": work,
+        }
+
+    def momenta(self) -> dict[str, np.ndarray]:
+        fields = (self.integrator.lagging_velocity, self.force)
+        lagging, force = (to_numpy(field.reshape(len(field), -1).sum(1)) for field in fields)
+        return {
+            "momentum": self.plan.density * lagging + self.plan.dt / 2 * force,
+            "impulse": self.loading.total_impulse(),
+        }
+
+    def resultants(self) -> dict[str, np.ndarray]:
+        return self.loading.resultants(self.step, self.chi)
 
     def restore(self, state: Any) -> None:
         self.loading.applied = self.loading.applied + 0  # it may be the loading's cached steady force
-        for name, array in self._arrays().items():
-            array[...] = place(state[name], self.device)
-        self.step = self.damage.sound_steps = int(state["step"])
-        self.damage.peak, self.loading.work = float(state["peak"]), float(state["work"])
-        self.model.forget_topology()
+        super().restore(state)
+        self.loading.work = float(state["work"])
         self.loading.forget_topology()
 
+    def _scalars(self) -> dict[str, Any]:
+        return {"work": self.loading.work}
+
     def _arrays(self) -> dict[str, Any]:
-        return {
-            "u": self.u,
-            "chi": self.chi,
+        return super()._arrays() | {
             "force": self.force,
             "velocity": self.integrator.lagging_velocity,
             "applied": self.loading.applied,
             "impulse": self.loading.impulse,
-            **self.damage.saved(),
         }
 
-    def _make_model(self) -> ForceModel:
-        plan, rule, intact = self.plan, type(self.plan.rule), self.plan.specimen.intact
+    def _kinetic_energy(self) -> float:
+        # Expanded, so that a large grid needs no array for the velocity.
+        lagging = self.integrator.lagging_velocity
+        twice = self.plan.density * inner(lagging, lagging) + self.plan.dt * inner(lagging, self.force)
+        return max(float(twice) / 2 + self._verlet_lag(), 0.0)
 
-        def solver() -> ForceModel:
-            assert plan.law is not None
-            return make_solver(
-                plan.backend, plan.law, intact, rule, self.bonds.words if self.bonds else None, plan.links
-            )
-
-        return (
-            plan.surrogate.force_model(plan.lattice, intact, plan.links, plan.law, rule, solver)
-            if plan.surrogate
-            else solver()
-        )
-
-    def _start_rule(self) -> Failing:
-        plan, device = self.plan, self.device
-        return plan.rule.start(
-            plan.specimen.intact,
-            plan.specimen.outline.severed,
-            {axis: place(at, device) for axis, at in plan.specimen.mirrors.items()},
-            threshold=plan.threshold,
-            tips=plan.tips and Tips(place(plan.tips.nodes, device), place(plan.tips.gains.copy(), device)),
-            blow_up_limit=plan.blow_up_limit,
-            may_fail=place(plan.specimen.may_fail, device),
-            failed_at_step=place(np.full(plan.grid.shape, -1, np.int32), device),
-            **({"scan": sweeps.largest_values} if device is None else {}),
-        )
+    def _verlet_lag(self) -> float:
+        """What the kinetic energy exceeds Verlet's conserved form by. Driven nodes use that form, being exact in it."""
+        driven = self.force.reshape(-1)[self.loading.driven_dofs]
+        return float(inner(self.force, self.force) - inner(driven, driven)) * self.plan.dt**2 / (8 * self.plan.density)

@@ -12,6 +12,7 @@ from perisim.simulation.caveats import (
     NOT_BRITTLE,
     confinement_warnings,
     material_warnings,
+    path_warnings,
     pressure_warnings,
     slenderness_warnings,
 )
@@ -22,6 +23,7 @@ from perisim.solver.backends import BACKENDS, choose_backend
 from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
 from perisim.solver.links import Links, make_links
+from perisim.solver.needs import Need
 from perisim.solver.overlap import traction_profile
 from perisim.solver.rule import Rule
 from perisim.solver.scenario import Scenario
@@ -37,6 +39,7 @@ if TYPE_CHECKING:  # it loads torch
     from perisim.learned.rollout import Surrogate
 
 _DEFAULT_FRAMES = (10, 90)  # fewest and most
+_STATIC_BYTES = {2: 7000, 3: 8000}  # for each node, by dimension
 _DEFAULT_FILE_BYTES = 400e6
 _NEAREST_TO_THE_LIMIT = 0.9  # of the stable step, which a few nodes at corners may set
 
@@ -73,6 +76,18 @@ class Plan:
         return self.scenario.material.density * self.specimen.outline.fullness
 
     @property
+    def node_volume(self) -> float:
+        """Per unit thickness in 2D, unless the scenario gives one."""
+        return self.grid.cell_volume * (self.scenario.grid.thickness or 1.0)
+
+    def elastic_law(self) -> Law:
+        """The material's, or for a learned one the nearest that there is."""
+        if self.law:
+            return self.law
+        assert self.surrogate
+        return self.surrogate.equivalent_law(self.lattice)
+
+    @property
     def blow_up_limit(self) -> float:
         return self.rule.blow_up_limit(self.density * (self.lattice.horizon / self.stable_dt) ** 2)
 
@@ -82,7 +97,8 @@ class Plan:
 
     @property
     def frame_bytes(self) -> int:
-        scalars = {"chi": 1, "damage": 8, "W": 8}
+        tensor = 8 * self.lattice.dimension**2
+        scalars = {"chi": 1, "damage": 8, "W": 8, "stress": tensor, "strain": tensor}
         return self.grid.size * sum(scalars.get(name, 8 * self.lattice.dimension) for name in self.fields)
 
     @property
@@ -102,6 +118,8 @@ class Plan:
     @property
     def memory_bytes(self) -> int:
         tables = 2 * self.links.table.nbytes if self.links else 0  # the stencil lays them out again
+        if self.scenario.time.is_static:  # the minimiser's vectors, and the compliance while it is made
+            tables += _STATIC_BYTES[self.lattice.dimension] * int(self.specimen.intact.sum())
         return tables + memory_needed(self.grid, self.lattice, self.solver, self.scenario.material.law, type(self.rule))
 
 
@@ -137,7 +155,7 @@ def make_plan(
         backend = choose_backend(backend, law, rule_kind, specimen.intact, links)
     rule = rule_kind(scenario.damage, material.fracture_energy, lattice, law)
     threshold, tips = rule.threshold(), None
-    if is_calibrated and rule.needs_fracture_energy(scenario.damage):
+    if is_calibrated and rule.is_calibrated_on_cracks(scenario.damage):
         like = learned.equivalent_law(lattice) if learned and not law else law
         assert like is not None
         if is_brittle(like, rule.fracture_energy):
@@ -152,6 +170,15 @@ def make_plan(
         is_thin, has_grips = lattice.dimension == 2 and material.plane == "stress", specimen.outline.gripped is not None
         warnings += confinement_warnings(law.poisson_ratio, is_thin, has_grips, tips is not None) if law else []
         warnings += slenderness_warnings(links, lattice, specimen.loads) if links and specimen.outline.partial else []
+    if material.tensile_strength and rule.fails and not rule.strength():
+        warnings.append(
+            f"material.tensile_strength has no effect under {rule.label()}, whose strength the horizon sets. Set "
+            'damage.rule = "cohesive".'
+        )
+    if scenario.time.is_static and Need.BOND_STATE in rule.needs:
+        warnings += path_warnings(
+            [tip[1] for crack in scenario.cracks for tip in crack.tips(scenario.body, horizon, 0)]
+        )
     if not first_release:
         warnings = picture_warnings(scenario.body, scenario.regions) + piece_warnings(specimen) + warnings
         warnings += specimen.warnings + pulse_warnings(specimen.loads, dt, body.stable_dt)
@@ -181,7 +208,12 @@ def _open_surrogate(surrogate: PathLike | None, scenario: Scenario, device: str)
     if surrogate is not None:
         from perisim.learned.rollout import Surrogate
 
-        return Surrogate(surrogate, scenario.material, scenario.damage.kind, scenario.dimension, device)
+        if "stress" in scenario.output.fields and not scenario.material.law.has_force:
+            raise ValueError('A "learned" material has no bond forces to give a stress. Store "strain" in its place.')
+        learned = Surrogate(surrogate, scenario.material, scenario.damage.kind, scenario.dimension, device)
+        if scenario.time.is_static:
+            learned.prepare_for_slow_loading(device)
+        return learned
     if not scenario.material.law.has_force:
         raise ValueError('A "learned" material has no force law of its own. Name its checkpoint with --surrogate.')
     if device not in ("auto", "cpu"):
@@ -221,7 +253,9 @@ def _lay_out(
     body, step = laid_out(correct and (not learned or learned.takes_corrections)), scenario.time.step or 0.0
     if learned and not first_release:
         outline = body.specimen.outline
-        warnings = learned.link_warnings(correct, has_gaps=len(outline.gaps) > 0, has_cuts=len(outline.cracks) > 0)
+        warnings = learned.link_warnings(
+            grid, correct, has_gaps=len(outline.gaps) > 0, has_cuts=len(outline.cracks) > 0
+        )
     else:
         warnings = []
     if body.specimen.outline.partial and body.stable_dt < step <= 1.01 * body.bulk_dt:

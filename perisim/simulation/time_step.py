@@ -8,6 +8,8 @@ from scenarios.placement import NodalLoad
 from scenarios.schema import TimeOptions
 from scenarios.units import format_quantity
 
+_INCREMENTS = 50
+
 
 def safety_for(loads: list[NodalLoad]) -> float:
     """The share of the bulk's stable step to take."""
@@ -16,6 +18,8 @@ def safety_for(loads: list[NodalLoad]) -> float:
 
 
 def time_stepping(time: TimeOptions, stable: float, preferred: float) -> tuple[float, int]:
+    if time.is_static:  # the load factor takes the place of time
+        return 1 / (time.increments or _INCREMENTS), time.increments or _INCREMENTS
     dt = time.step or round_down(preferred)
     if dt > stable:
         raise ValueError(

@@ -11,7 +11,7 @@ from perisim.solver.layered_fft import LayeredFftSolver
 from perisim.solver.links import Links
 from perisim.solver.model import ForceModel, Response
 from perisim.solver.needs import Engine
-from perisim.solver.rule import Rule
+from perisim.solver.rule import BondState, Rule
 from perisim.solver.stencil import StencilSolver
 from scenarios.grid import occupied_layers
 
@@ -40,11 +40,11 @@ def make_solver(
     law: Law,
     intact: np.ndarray,
     rule: type[Rule] = Rule,
-    bits: np.ndarray | None = None,
+    state_of_bonds: BondState | None = None,
     links: Links | None = None,
 ) -> ForceModel:
     if backend == "stencil":
-        return StencilSolver(law, intact, rule, bits, links)
+        return StencilSolver(law, intact, rule, state_of_bonds, links)
     box = _cheapest_fft(law, intact)[1]
     plain = (
         LayeredFftSolver(law, intact.shape, box)

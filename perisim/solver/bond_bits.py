@@ -40,6 +40,8 @@ def _break_stretched(nodes: Indices, u: Floats, may_fail: Mask, limits: Floats, 
 
 
 class BondBits:
+    memory = None
+
     def __init__(self, lattice: Lattice, intact: np.ndarray, severed: np.ndarray | None = None) -> None:
         """`severed` lists bonds that are absent from the start, as rows of (rear node, pair)."""
         flat = intact.reshape(-1)
@@ -68,6 +70,9 @@ class BondBits:
 
     def broken_count(self) -> int:
         return int(self.lost.sum()) // 2
+
+    def secants(self, pair: int, stretch: np.ndarray | None = None) -> np.ndarray:
+        return (self.words[pair // 64] >> np.uint64(pair % 64) & np.uint64(1)).astype(float)
 
     def saved(self) -> dict[str, np.ndarray]:
         return {"bond_words": self.words, "bonds_lost": self.lost}

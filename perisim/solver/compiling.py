@@ -16,6 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No fast-math: NaN and infinity must show, and results must not depend on how work is split.
 # Kernels allocate nothing, so reference counting is off.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_SHARED = ("simd.py", "stencil_kernels.py")
 
 
 def inline(function: Function) -> Function:
@@ -27,9 +28,11 @@ def kernel(template: Callable[..., Any], **pieces: Callable[..., Any]) -> Any:
     """Compile `template`, with `pieces` in place of its module's functions of those names.
 
     Numba's cache watches only the template's own file. So the cached name carries a digest of the pieces' files and
-    of the vector type's, and editing a material recompiles it.
+    of the shared ones, and editing a material recompiles it.
     """
-    files = {inspect.getfile(piece) for piece in pieces.values()} | {str(Path(__file__).with_name("simd.py"))}
+    files = {inspect.getfile(piece) for piece in pieces.values()} | {
+        str(Path(__file__).with_name(name)) for name in _SHARED
+    }
     names = [f"{name}={_identity(piece)}" for name, piece in sorted(pieces.items())]
     digest = hashlib.sha256(" ".join(names + sorted(map(digest_of, files))).encode()).hexdigest()[:12]
     function = FunctionType(template.__code__, template.__globals__ | pieces if pieces else template.__globals__)

@@ -30,6 +30,7 @@ class Law:
     needs: ClassVar[frozenset[Need]] = frozenset()
     has_force: ClassVar[bool] = True
     is_pairwise: ClassVar[bool] = True
+    extra_lame: float = 0.0  # lambda', the modulus of the dilatation that pairwise bonds leave out
 
     def __init__(self, material: Material, lattice: Lattice, corrected: bool = True) -> None:
         """Without `corrected`, a calibrated material is that of the first release: right in the bulk alone."""

@@ -25,6 +25,12 @@ def shifted(field: np.ndarray, offset: np.ndarray) -> np.ndarray:
     return np.roll(field, tuple(-offset), tuple(range(field.ndim)))
 
 
+def lines_of(lattice: Lattice) -> list[tuple[np.ndarray, list[int]]]:
+    """The shortest offset along each direction, and the pairs that lie along it."""
+    lines = lattice.offsets // np.gcd.reduce(lattice.offsets, axis=1, keepdims=True)
+    return [(line, np.flatnonzero((lines == line).all(axis=1)).tolist()) for line in np.unique(lines, axis=0)]
+
+
 def overlap_factors(
     lattice: Lattice, body: np.ndarray, filled: np.ndarray, present: Callable[[int], np.ndarray]
 ) -> Iterator[tuple[int, np.ndarray]]:
@@ -33,16 +39,15 @@ def overlap_factors(
     `filled` is each cell's share of material, and `present(pair)` the mask of the bonds that exist.
     """
     offsets, weights = lattice.offsets, lattice.isotropic_weights * lattice.lengths**2
-    lines = offsets // np.gcd.reduce(offsets, axis=1, keepdims=True)
     tilts = _outward_tilts(lattice, body)
-    for line in np.unique(lines, axis=0):
+    for line, pairs in lines_of(lattice):
         # Long and short bonds along one line stand in for each other, as they must where only the short ones fit.
-        bonds = {pair: present(pair) for pair in np.flatnonzero((lines == line).all(axis=1)).tolist()}
-        covers = [weights[pair] * _over_box(mask * 1.0, -offsets[pair]) for pair, mask in bonds.items()]
+        bonds = {pair: present(pair) for pair in pairs}
+        covers = [weights[pair] * over_box(mask * 1.0, -offsets[pair]) for pair, mask in bonds.items()]
         tilted = np.maximum(filled + sum(tilt for tilt, step in zip(tilts, line, strict=True) if not step), 0)
         need = _need(tilted, np.sum(covers, axis=0) / weights[list(bonds)].sum())
         for pair, mask in bonds.items():
-            yield pair, mask * _over_box(need, offsets[pair])
+            yield pair, mask * over_box(need, offsets[pair])
 
 
 def _outward_tilts(lattice: Lattice, body: np.ndarray) -> list[np.ndarray]:
@@ -63,9 +68,7 @@ def _outward_tilts(lattice: Lattice, body: np.ndarray) -> list[np.ndarray]:
 
 def free_shares(gripped: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """The share of each bond's length that can stretch: where one end lies in a rigid grip, the part outside it."""
-    return np.where(gripped != shifted(gripped, offset), 1 - _over_box(gripped * 1.0, offset), 1.0).clip(
-        min=_LEAST_FREE
-    )
+    return np.where(gripped != shifted(gripped, offset), 1 - over_box(gripped * 1.0, offset), 1.0).clip(min=_LEAST_FREE)
 
 
 def with_lever_arms(filled: np.ndarray, body: np.ndarray) -> np.ndarray:
@@ -100,17 +103,17 @@ def traction_profile(lattice: Lattice) -> tuple[float, ...]:
 def _need(filled: np.ndarray, cover: np.ndarray) -> np.ndarray:
     """The factor that each cell asks of what covers it. A cell that nothing covers asks its neighbours."""
     covered = cover > _TINY
-    passed_on = _around(filled * ~covered / np.maximum(_around(cover), _TINY))
+    passed_on = around(filled * ~covered / np.maximum(around(cover), _TINY))
     return covered * (filled / np.maximum(cover, _TINY) + passed_on)
 
 
-def _around(field: np.ndarray) -> np.ndarray:
+def around(field: np.ndarray) -> np.ndarray:
     for axis in range(field.ndim):
         field = field + (np.roll(field, 1, axis) + np.roll(field, -1, axis)) / 2
     return field
 
 
-def _over_box(field: np.ndarray, offset: np.ndarray) -> np.ndarray:
+def over_box(field: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """The mean over the box from x to x + offset, by the trapezoidal rule."""
     for axis, cells in enumerate(offset.tolist()):
         if cells:

@@ -1,13 +1,12 @@
 """What every damage rule is: a criterion from the force model, its threshold, and what then fails."""
 
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from damage.failure import NodeFailure, Watcher
 from perisim.solver import stencil_kernels
-from perisim.solver.bond_bits import BondBits
 from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
 from perisim.solver.model import Array
@@ -15,11 +14,30 @@ from perisim.solver.needs import Need
 from scenarios.schema import Damage
 
 
+class BondState(Protocol):
+    """What a rule keeps of single bonds."""
+
+    @property
+    def words(self) -> np.ndarray | None:
+        """A bit for each that is intact; see BondBits."""
+
+    @property
+    def memory(self) -> Any:
+        """What the rule's `weakened` is handed."""
+
+    @property
+    def lost(self) -> np.ndarray:
+        """How many bonds' worth each flat node has lost."""
+
+    def secants(self, pair: int, stretch: np.ndarray | None = None) -> np.ndarray:
+        """See LiveBonds."""
+
+
 class Failing(NamedTuple):
     """A rule at work on a body."""
 
     watcher: Watcher
-    bonds: BondBits | None = None  # where single bonds break
+    bonds: BondState | None = None  # where single bonds break
 
 
 class Rule:
@@ -29,13 +47,18 @@ class Rule:
     keys: ClassVar[dict[str, Any]] = {}
     required: ClassVar[tuple[str, ...]] = ()  # those that have no default
     example: ClassVar[dict[str, Any]] = {}  # values of its keys, with which the invariant tests run it
+    material_keys: ClassVar[tuple[str, ...]] = ()  # the optional keys of [material] that it needs
+    example_material: ClassVar[dict[str, Any]] = {}
     needs: ClassVar[frozenset[Need]] = frozenset()
     fails: ClassVar[bool] = True
+    is_gradual: ClassVar[bool] = False  # whether the force model itself follows its damage, with no sudden failures
+    default_cut: ClassVar[str] = "nodes"
     measure: ClassVar[str] = "W"  # the criterion, in a sentence
     load_power: ClassVar[int] = 2  # in a linear material the criterion grows with this power of the load
 
     # The criterion, as pieces of the stencil's sweep. Declare Need.OWN_CRITERION if you replace one.
     counted = staticmethod(stencil_kernels.counted)
+    weakened = staticmethod(stencil_kernels.weakened)
     watch = staticmethod(stencil_kernels.watch)
     criterion = staticmethod(stencil_kernels.criterion)
 
@@ -56,6 +79,15 @@ class Rule:
     @classmethod
     def needs_fracture_energy(cls, damage: Damage) -> bool:
         return cls.fails
+
+    @classmethod
+    def is_calibrated_on_cracks(cls, damage: Damage) -> bool:
+        """Whether its threshold is found by experiment; see toughness."""
+        return cls.needs_fracture_energy(damage)
+
+    def strength(self) -> float | None:
+        """The tensile strength, if it is not just what the threshold implies."""
+        return None
 
     @classmethod
     def extra_bytes(cls, lattice: Lattice) -> int:

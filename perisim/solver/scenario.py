@@ -78,7 +78,23 @@ class Scenario(scenario.Scenario):
             )
         if material.fracture_energy is None and self.damage.kind.needs_fracture_energy(self.damage):
             raise ValueError('material.fracture_energy is missing. Add it, or set damage.rule = "none".')
+        for key in self.damage.kind.material_keys:
+            if material.own(key) is None:
+                raise ValueError(f"material.{key} is missing, and {self.damage.kind.label()} needs it. Add it.")
         return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _cut_as_the_rule_does(cls, tables: Any) -> Any:
+        damage = tables.get("damage") if isinstance(tables, dict) else None
+        rule = RULES.get(str(damage.get("rule"))) if isinstance(damage, dict) else None
+        cracks = tables.get("cracks") if rule else None
+        if not rule or not isinstance(cracks, dict | list | tuple):
+            return tables
+        listed = [cracks] if isinstance(cracks, dict) else cracks
+        return tables | {
+            "cracks": [{"cut": rule.default_cut, **each} if isinstance(each, dict) else each for each in listed]
+        }
 
 
 def load_scenario(

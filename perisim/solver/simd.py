@@ -226,4 +226,7 @@ _in_kernels(operator.truediv, lambda a, b: divide(a, b))
 _in_kernels(operator.neg, lambda a: _negate(a))
 _in_kernels(multiply_add, lambda a, b, c: _multiply_add(a, b, c))
 _in_kernels(larger, lambda a, b: _larger(a, b))
+overload(larger)(
+    lambda a, b: (lambda a, b: a if a > b else b) if isinstance(a, types.Float) and isinstance(b, types.Float) else None
+)
 _in_kernels(square_root, lambda a: _square_root(a))

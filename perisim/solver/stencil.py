@@ -15,9 +15,9 @@ from perisim.solver.links import Links, widened
 from perisim.solver.model import Response
 from perisim.solver.needs import Need
 from perisim.solver.occupancy import blocks_covering
-from perisim.solver.rule import Rule
+from perisim.solver.rule import BondState, Rule
 from perisim.solver.simd import DOUBLE_LANES
-from perisim.solver.stencil_kernels import Blocks, Bonds, Fields, Outputs, bond_forces, bond_pair
+from perisim.solver.stencil_kernels import Blocks, Bonds, Fields, Outputs, bond_forces
 from scenarios.schema import Material
 
 _compiled: Callable[..., Any] = cache(kernel)
@@ -32,7 +32,7 @@ def rows(field: np.ndarray) -> tuple[np.ndarray, ...]:
 class StencilSolver:
     """L and W for nodes within `body`, which must leave a gap of one horizon and its end planes empty.
 
-    The criterion is that of `rule`. With `bits` (see BondBits), those say which bonds are intact. Given another
+    The criterion is that of `rule`. `state_of_bonds` is what it keeps of each bond, if anything. Given another
     back end's `response`, it overwrites that wherever links make a difference, and computes nothing else.
     """
 
@@ -41,13 +41,14 @@ class StencilSolver:
         law: Law,
         body: np.ndarray,
         rule: type[Rule] = Rule,
-        bits: np.ndarray | None = None,
+        state_of_bonds: BondState | None = None,
         links: Links | None = None,
         response: Response | None = None,
     ) -> None:
         if body[0].any() or body[-1].any() or body[0].size < DOUBLE_LANES:
             raise ValueError("The body touches the end of its box. Leave an empty layer at both ends of x.")
-        self._bits = None if bits is None else bits.reshape(-1)
+        words, memory = (state_of_bonds.words, state_of_bonds.memory) if state_of_bonds else (None, None)
+        self._kept = None if words is None else words.reshape(-1), memory
         offsets = law.lattice.flat_offsets(body.shape)
         bonds = Bonds(offsets, rows(-law.axes.T.copy()), law.arms, 1 / law.arms, law.bond_constants())
         summed = sensed = body
@@ -63,13 +64,14 @@ class StencilSolver:
         outputs = Outputs(rows(force), energy.reshape(-1), None if criterion is energy else criterion.reshape(-1))
         groups = _groups(summed, int(offsets.max()), links)
         pieces = {"bond_law": law.bond, "counted": rule.counted, "watch": rule.watch, "criterion": rule.criterion}
+        pieces["weakened"] = rule.weakened
         self._work, state = 2 * DOUBLE_LANES * len(offsets), None
         self._sweeps: list[tuple[Callable[..., None], int, tuple[Any, ...]]] = []
         if many_body := law.many_body(body.size):
             pieces |= {"coupled_force": many_body.coupled_force, "node_terms": many_body.node_terms}
             state = many_body.state
             sensing = groups if sensed is summed else _groups(sensed, int(offsets.max()), links)
-            prepare = _compiled(many_body.prepare, bond_pair=bond_pair)
+            prepare = _compiled(many_body.prepare, weakened=rule.weakened)
             self._sweeps += [(prepare, len(group.first), (group, bonds, state)) for group in sensing]
         forces = _compiled(bond_forces, **pieces)
         self._sweeps += [(forces, len(group.first), (group, bonds, state, outputs)) for group in groups]
@@ -77,7 +79,7 @@ class StencilSolver:
 
     def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
         if u is not self._given[0] or chi is not self._given[1]:
-            self._fields = Fields(rows(u), chi.ravel(), self._bits)
+            self._fields = Fields(rows(u), chi.ravel(), *self._kept)
             # Views of the same two arrays serve every step, but copies would go stale.
             self._given = (u, chi) if u.flags.c_contiguous and chi.flags.c_contiguous else (None, None)
         for sweep, count, arguments in self._sweeps:

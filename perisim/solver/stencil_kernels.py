@@ -34,6 +34,7 @@ class Fields(NamedTuple):
     u: tuple[Floats, ...]  # flat, a component each
     chi: Floats
     bits: NDArray[np.uint64] | None  # which bonds are intact, where chi does not say; see BondBits
+    memory: Any  # what a rule that weakens bonds keeps of them, or None
 
 
 class Blocks(NamedTuple):
@@ -68,7 +69,8 @@ class Bond(NamedTuple):
     pull: Lanes  # sqrt(k) e, and 0 where it is not intact
     arm: Lanes
     gauge: Lanes  # the stretch at unit pull, and 0 across a gap
-    factor: Lanes  # its link
+    factor: Lanes  # on its force: its link
+    energy_factor: Lanes
     own_weight: Lanes  # in the dilatation of this end
     far_weight: Lanes
     constants: tuple[Lanes, ...]
@@ -100,6 +102,12 @@ def coupled_force(force: Lanes, node: int, bond: Bond, state: Any) -> Lanes:
 def node_terms(node: int, intact: Lanes, state: Any) -> tuple[Lanes, Lanes, Lanes]:
     """a, b and theta of W = a (the bonds' energies) + b theta."""
     return intact * 0.25, filled(intact, 0.0), filled(intact, 0.0)
+
+
+@inline
+def weakened(bond: Bond, rear: int, pair: int, memory: Any) -> Bond:
+    """The bond as its history has left it."""
+    return bond
 
 
 @inline
@@ -157,6 +165,7 @@ def _bond(far: int, intact: Lanes, pull: Lanes, pair: int, at: int, blocks: Bloc
         broadcast(bonds.arms, pair),
         where_positive(factor, broadcast(bonds.gauges, pair)),
         factor,
+        factor,
         _link(pull, blocks.links, at + OWN_WEIGHT * DOUBLE_LANES),
         _link(pull, blocks.links, at + FAR_WEIGHT * DOUBLE_LANES),
         broadcast(bonds.constants, pair),
@@ -182,18 +191,18 @@ def bond_pair(
 
 
 @inline
-def _running(total: Lanes, links: NDArray[np.float32] | None) -> Lanes:
+def _running(total: Lanes, links: NDArray[np.float32] | None, memory: Any) -> Lanes:
     """What the bond law adds a bond's energy to: the total itself, unless a link must scale it first."""
-    if links is None:
+    if links is None and memory is None:
         return total
     return filled(total, -0.0)  # adding -0 compiles to nothing
 
 
 @inline
-def _scaled(energy: Lanes, bond: Bond, total: Lanes, links: NDArray[np.float32] | None) -> Lanes:
-    if links is None:
+def _scaled(energy: Lanes, bond: Bond, total: Lanes, links: NDArray[np.float32] | None, memory: Any) -> Lanes:
+    if links is None and memory is None:
         return energy
-    return multiply_add(bond.factor, energy, total)
+    return multiply_add(bond.energy_factor, energy, total)
 
 
 @inline
@@ -206,8 +215,8 @@ def bond_forces(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: Bo
     """L, W and the damage rule's criterion. Whatever is not stored is compiled away."""
 
     def add(pull: Lanes, bond: Bond, total: Lanes) -> tuple[Lanes, Lanes]:
-        force, energy = bond_law(pull, bond.constants, _running(total, blocks.links))
-        return force * bond.factor, _scaled(energy, bond, total, blocks.links)
+        force, energy = bond_law(pull, bond.constants, _running(total, blocks.links, fields.memory))
+        return force * bond.factor, _scaled(energy, bond, total, blocks.links, fields.memory)
 
     for block in range(start, stop):
         node = blocks.first[block]
@@ -216,6 +225,10 @@ def bond_forces(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: Bo
         sum_ahead = sum_behind = counted_energy = watched = filled(intact, 0.0)
         for pair in range(len(bonds.offsets)):
             ahead, behind = bond_pair(block, pair, here, fields, blocks, bonds)
+            ahead, behind = (
+                weakened(ahead, node, pair, fields.memory),
+                weakened(behind, behind.far, pair, fields.memory),
+            )
             force_ahead, sum_ahead = add(ahead.pull, ahead, sum_ahead)
             force_behind, sum_behind = add(behind.pull, behind, sum_behind)
             net = coupled_force(force_ahead, node, ahead, state) - coupled_force(force_behind, node, behind, state)

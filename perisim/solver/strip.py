@@ -109,7 +109,7 @@ class Strip:
             failed_at_step=failed_at,
             scan=sweeps.largest_values,
         )
-        solver = StencilSolver(law, self._intact, type(rule), bonds.words if bonds else None, self._links)
+        solver = StencilSolver(law, self._intact, type(rule), bonds, self._links)
         lowering = rule.load_power * _LOWERING * dt * math.sqrt(law.shear_modulus) / law.lattice.horizon
         velocity, finish = np.zeros_like(u), np.flatnonzero(self._may_fail & (self._x >= _GROWTH * law.lattice.horizon))
         for step in range(1, math.ceil(4 / lowering)):

@@ -118,6 +118,8 @@ def _source() -> list[str]:
 
 def tensile_strength(law: Law, rule: Rule, threshold: float) -> float:
     """The uniform stress along x at which the criterion reaches `threshold`, in the bulk."""
+    if typed := rule.strength():
+        return typed
     d, ratio, size = law.lattice.dimension, law.poisson_ratio, 2 * law.lattice.reach + 3
     across = ratio / (1 - ratio) if d == 2 and law.material.plane == "strain" else ratio
     unit = np.indices((size,) * d) * law.lattice.spacing * np.array([1, -across, -across])[:d].reshape(d, *[1] * d)

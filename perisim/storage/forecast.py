@@ -52,8 +52,10 @@ def forecast(run: Stored, share: float, is_surrogate: bool) -> tuple[dict[str, A
     if compression > _MAINLY * tension:
         doubt = "the first failure may be crushing, as the part is mainly in compression"
     elif Need.BOND_STATE in rule.needs:
-        doubt = "the first bond would break, which is not yet a crack"
-    if doubt:
+        doubt = "the first bond would fail, which is not yet a crack"
+    if scenario.time.is_static:
+        advice = f"A lower bound for a crack is {needed}" + (f": at that load {doubt}." if doubt else ".")
+    elif doubt:
         advice = f"A lower bound for a crack within this time is {needed}: at that load {doubt}."
     else:
         advice = f"A crack would start within this time at {needed}, and may need more load or time to run on."

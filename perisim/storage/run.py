@@ -12,6 +12,7 @@ import numpy as np
 from perisim.solver.scenario import Scenario, load_scenario
 from perisim.storage import hdf5
 from perisim.storage.outputs import PathLike
+from perisim.storage.tensors import DERIVED, derived
 from perisim.storage.verdict import assess
 from scenarios.grid import Grid
 from scenarios.wording import require_known
@@ -19,13 +20,14 @@ from scenarios.wording import require_known
 if TYPE_CHECKING:
     from damage.measures import CrackPath
 
-FIELDS = ("u", "chi", "damage", "W", "v", "force")
+FIELDS = ("u", "chi", "damage", "W", "v", "force", "stress", "strain")
 
 
 class Run:
     """The result of `simulate`, or a stored one: `Run("run.h5")`. Arrays are in SI units and read on demand.
 
-    `status` says why it stopped: "finished", "diverged" or "unfinished".
+    `status` says why it stopped: "finished", "diverged" or "unfinished". In a quasi-static run a step is an increment,
+    and the load factor takes the place of time.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -64,18 +66,21 @@ class Run:
 
     @cached_property
     def history(self) -> dict[str, np.ndarray]:
-        """Energies, work, momentum and the force of each load over time; per unit thickness in 2D."""
+        """Energies, work, momentum and the force of each load over time; per metre in 2D without a thickness."""
         columns = json.loads(self._attributes["history_columns"])
         table = self._read("history") if len(self.steps) else np.zeros((0, len(columns)))
         return dict(zip(columns, table.T, strict=True))
 
     def field(self, name: str, frame: int = -1) -> np.ndarray:
-        """One frame of a field, with axes (component,) x, y(, z)."""
+        """One frame, with axes (components,) x, y(, z). A stored stress also gives von_mises and max_principal."""
         return next(self.frames(name, [frame]))
 
     def frames(self, name: str, indices: Any = None) -> Iterator[np.ndarray]:
         """The frames of a field one at a time: all, or those at `indices`."""
-        require_known("field", name, FIELDS)
+        require_known("field", name, (*FIELDS, *DERIVED))
+        if name in DERIVED:
+            yield from (derived(name, stress, self.scenario.material) for stress in self.frames("stress", indices))
+            return
         if name not in self.fields:
             raise ValueError(f"{self.path} holds no frames of {name}. Add it to output.fields and run again.")
         with hdf5.opened(self.path, hdf5.RUN) as file:
@@ -106,13 +111,26 @@ class Run:
             "status": self.status,
             "traction": self.scenario.traction,
             "grid": list(self.grid.shape),
+            "thickness": self.scenario.grid.thickness,
             "steps": self._outcome["step"],
-            "time_step": self.dt,
+            "time_step": None if self.scenario.time.is_static else self.dt,
             "frames": len(self.steps),
             "failed_nodes": len(failed),
             "first_failure_step": int(failed.min()) if len(failed) else None,
+            **self._forces(),
             **verdict,
         }
+
+    def _forces(self) -> dict[str, Any]:
+        """Magnitudes, by the name of the load. A first failure may come between two rows of the history."""
+        first = self._outcome.get("first_failure") or {"time": None, "forces": {}}
+        at_first, peaks = {name: math.hypot(*force) for name, force in first["forces"].items()}, {}
+        for column in self.history:
+            if column.startswith("force_") and column.endswith("_x"):
+                name, parts = column[6:-2], [self.history[column[:-1] + axis] for axis in "xyz"[: self.body.ndim]]
+                peaks[name] = float(np.linalg.norm(parts, axis=0).max(initial=at_first.get(name, 0.0)))
+        when = "first_failure_load_factor" if self.scenario.time.is_static else "first_failure_time"
+        return {"first_failure_time": None, when: first["time"], "first_failure_force": at_first, "peak_force": peaks}
 
     @cached_property
     def _arms(self) -> "list[CrackPath]":
@@ -122,7 +140,13 @@ class Run:
         # About the longest stable step, so that a shorter time.step does not change what counts as simultaneous.
         stable = self.horizon / 2 * math.sqrt(material.density / (material.youngs_modulus or math.inf))
         times, origin = failure_times(self.failed_at_step, self.dt), np.array(self.grid.origin)
-        return trace_cracks(times, origin, self.grid.spacing, self.horizon, max(self.dt, stable))
+        return trace_cracks(
+            times,
+            origin,
+            self.grid.spacing,
+            self.horizon,
+            self.dt if self.scenario.time.is_static else max(self.dt, stable),
+        )
 
     def _read(self, name: str) -> np.ndarray:
         with hdf5.opened(self.path, hdf5.RUN) as file:

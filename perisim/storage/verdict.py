@@ -22,7 +22,13 @@ def assess(run: Stored, outcome: dict[str, Any], surrogate: dict[str, Any] | Non
     facts: dict[str, Any] = {}
     warnings = []
     is_shattered = np.count_nonzero(run.failed_at_step > 0) > np.count_nonzero(run.body) / 2
-    if run.status == "diverged":
+    if run.status == "diverged" and run.scenario.time.is_static:
+        facts["diverged_at_step"] = outcome["step"]
+        warnings.append(
+            f"No state of rest was found in increment {outcome['step']}, however it was cut. The states before it are "
+            f"in {run.path}. Check that the supports hold the body, or run it as dynamic."
+        )
+    elif run.status == "diverged":
         facts["diverged_at_step"] = outcome["step"]
         remedy = "Train the surrogate longer or on data nearer this load." if surrogate else "Check the loads' units."
         warnings.append(
@@ -31,6 +37,12 @@ def assess(run: Stored, outcome: dict[str, Any], surrogate: dict[str, Any] | Non
         )
     elif run.status == "unfinished":
         warnings.append(f"The run stopped after step {outcome['step']}. Repeat its command with --resume to go on.")
+    elif "collapsed_at" in outcome:
+        facts["collapse_load_factor"] = outcome["collapsed_at"]
+        warnings.append(
+            f"The part collapsed at {outcome['collapsed_at']:.4g} times its loads, so the run ends with the last state "
+            "of rest. To follow the falling branch, drive it by a displacement."
+        )
     elif not run.history["failures"][-1] and run.scenario.damage.kind.fails:
         facts, advice = forecast(run, outcome["peak_share"], is_surrogate=bool(surrogate))
         warnings.append(advice)
@@ -40,6 +52,7 @@ def assess(run: Stored, outcome: dict[str, Any], surrogate: dict[str, Any] | Non
         warnings.append(_damage_without_a_crack(run))
     if surrogate and len(run.steps):
         mass = run.scenario.material.density * run.grid.cell_volume * run.body.sum()
+        mass *= run.scenario.grid.thickness or 1.0
         facts["trust"] = _trust(run.history, mass, surrogate["strain_range"], warnings)
     if len(run.steps) and run.status != "diverged" and not is_shattered:
         warnings += rotation_warnings(run)

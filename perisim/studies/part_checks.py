@@ -9,6 +9,7 @@ from integrators.relaxation import relax
 from perisim.simulation.loop import Simulation
 from perisim.simulation.plan import Plan, make_plan
 from perisim.solver.scenario import Scenario, load_scenario
+from perisim.workflows.simulate import simulate
 
 MODULUS, DENSITY, STRESS, CELL = 70e9, 2500.0, 1e6, 1e-3
 Constants = dict[str, Any]  # keys of [material]
@@ -131,3 +132,35 @@ def load_errors() -> dict[str, float]:
         assert resultant is not None
         errors[name] = (resultant[1] / STRESS - length) / scale
     return errors
+
+
+def _stress_at_rest(constants: Constants, body: Any, loads: Any, **tables: Any) -> tuple[np.ndarray, np.ndarray]:
+    slowly = {"time": {"kind": "quasi-static", "increments": 1}, "output": {"fields": ["stress"]}}
+    run = simulate(part(constants, body, loads, **slowly, **tables))
+    return run.grid.points(np.flatnonzero(run.body)), run.field("stress")[..., run.body]
+
+
+_PULLED = [{"kind": "traction", "on": edge, "value": STRESS} for edge in ("left", "right")]
+
+
+def uniform_stress_error(constants: Constants, *cells: float) -> float:
+    """Over every component at every node of a bar's middle third, its sides included."""
+    cells = cells or (60, 15)
+    points, stress = _stress_at_rest(constants, block(*cells), _PULLED)
+    stress[0, 0] -= STRESS
+    return float(abs(stress[..., abs(points[0] / (CELL * cells[0]) - 0.5) < 1 / 6]).max() / STRESS)
+
+
+def kirsch_error(constants: Constants, radius: float = 12) -> float:
+    """As a share of the local stress, or of the remote one if that is larger. The plate is 20 radii wide."""
+    plate = {"shape": "box", "min": [-10 * radius * CELL] * 2, "max": [10 * radius * CELL] * 2}
+    (x, y), stress = _stress_at_rest(constants, [plate, disc(radius, subtract=True)], _PULLED)
+    r, angle = np.hypot(x, y), np.arctan2(y, x)
+    a2 = (radius * CELL / r) ** 2
+    cos2, cos4, sin2, sin4 = np.cos(2 * angle), np.cos(4 * angle), np.sin(2 * angle), np.sin(4 * angle)
+    xx = 1 - a2 * (1.5 * cos2 + cos4) + 1.5 * a2**2 * cos4
+    yy = -a2 * (0.5 * cos2 - cos4) - 1.5 * a2**2 * cos4
+    xy = -a2 * (0.5 * sin2 + sin4) + 1.5 * a2**2 * sin4
+    exact = np.array([[xx, xy], [xy, yy]])
+    errors = abs(stress / STRESS - exact).max(axis=(0, 1)) / np.maximum(abs(exact).max(axis=(0, 1)), 1)
+    return float(errors[(r >= radius * CELL + constants["horizon"]) & (r < 4 * radius * CELL)].max())

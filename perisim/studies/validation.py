@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from perisim.plotting.panels import PanelFigure
+from perisim.plotting.style import new_figure, save_figure
 from perisim.reports.cracks import crack_summary
 from perisim.reports.tables import text_table
 from perisim.runtime.progress import log
@@ -17,13 +18,14 @@ from perisim.solver.lattice import Lattice
 from perisim.solver.scenario import Material, load_scenario
 from perisim.storage.outputs import PathLike, new_files
 from perisim.storage.run import Run
-from perisim.studies import griffith, part_checks
+from perisim.studies import experiments, griffith, part_checks
 from perisim.studies.elastic_checks import bulk_elasticity, longitudinal_speed
 from perisim.studies.part_checks import Constants, bending_error, material, ring_error, tension_error
+from perisim.workflows.plot import draw
 from perisim.workflows.simulate import simulate
 
 Check = dict[str, Any]
-_FILES = ["validation.md", "glass.png", "kalthoff-winkler.png", "plate-with-hole.png"]
+_FILES = ["validation.md", "glass.png", "kalthoff-winkler.png", "plate-with-hole.png", "beams.png", "paths.png"]
 _RAYLEIGH_SPEED_IN_GLASS = 3060
 _MATERIALS = [
     (model, plane, dimension, ratio)
@@ -60,6 +62,7 @@ def validate(output: PathLike = "perisim-validation", *, quick: bool = False, fo
         materials = [_material_row(*each) for each in _MATERIALS]
         checks = [*_slender_bodies(quick), *_loads(), *_toughness(quick)]
         checks += [*cracks.glass(), *cracks.kalthoff_winkler(), *cracks.hole(), *cracks.balances()]
+        checks += [*_stresses(), *_cohesive_bars(quick), *_beams(folder, quick), *_paths(folder, quick)]
         (folder / "validation.md").write_text(f"{text_table(materials)}\n\n{text_table(checks)}\n", encoding="utf-8")
     return {
         "materials": materials,
@@ -146,6 +149,60 @@ def _toughness(quick: bool) -> Iterator[Check]:
         # Stated and not bounded: this one is known to miss, since its grips confine the material round the tip.
         yield row if ratio is None else row | {"expected": "0, Griffith; a known miss", "passed": None}
         yield _check(case, "dissipated per crack area / G0", dissipated, "1")
+
+
+def _stresses() -> Iterator[Check]:
+    kinds = [material(), material(0.45, "strain")]
+    worst = max(part_checks.uniform_stress_error(each) for each in kinds)
+    yield _within("bar, every node", "worst stress error", worst, 0.02, "statics")
+    worst = max(part_checks.kirsch_error(each) for each in kinds)
+    yield _within("plate, from one horizon off a hole", "worst stress error", worst, 0.05, "Kirsch")
+
+
+def _cohesive_bars(quick: bool) -> Iterator[Check]:
+    for spacing in (2.5e-3, 1.25e-3, 0.75e-3)[: 1 if quick else None]:
+        case = f"cohesive bar, {1e3 * spacing:g} mm cells"
+        strength, toughness = experiments.bar_errors(spacing)
+        yield _within(case, "peak stress error", strength, 0.03, "as typed")
+        yield _within(case, "dissipated energy error", toughness, 0.05, "as typed")
+
+
+def _beams(folder: Path, quick: bool) -> Iterator[Check]:
+    beams = experiments.BEAMS[: 1 if quick else None]
+    figure, (panels,) = new_figure(1, len(beams))
+    for axes, beam in zip(panels, beams, strict=True):
+        log.info("Running %s.", beam)
+        run, (least, most) = experiments.rescaled(beam, 1), experiments.peak_band(beam)
+        peak = run.summary()["peak_force"]["press"]
+        is_near = abs(2 * peak / (least + most) - 1) <= 0.12
+        yield _check(beam, "peak load (N)", peak, f"within 12% of the middle of {least:.0f} to {most:.0f}", is_near)
+        draw(axes, run, None, None, beam)
+        if not quick:
+            finer = experiments.rescaled(beam, 0.5).summary()["peak_force"]["press"]
+            yield _within(beam, "change of the peak with half the cells", finer / peak - 1, 0.06, "convergence")
+    save_figure(figure, folder / "beams.png")
+
+
+def _paths(folder: Path, quick: bool) -> Iterator[Check]:
+    angles = (30,) if quick else (10, 30, 50)
+    figure, (panels,) = new_figure(1, len(angles) + (not quick), (3.2, 4))
+    for axes, degrees in zip(panels, angles, strict=False):
+        case = f"half disc, notch at {degrees} degrees"
+        log.info("Running the %s.", case)
+        run = experiments.half_disc(degrees, 4 / 3 if quick else 1)
+        error = 1e3 * experiments.path_error(run, degrees)
+        yield _check(case, "distance from the path (mm)", error, "below 1.5, experiment", error <= 1.5)
+        experiments.draw_crack(axes, run, case, experiments.measured_path(degrees))
+        axes.set(xlim=(-18, 18))
+    panels[0].legend(loc="lower left")
+    if not quick:
+        log.info("Running the beam with three holes.")
+        run = experiments.rescaled("beam-three-holes", 1)
+        hole = max(experiments.holes_reached(run), default=0)
+        yield _check("beam with three holes", "hole in which the crack ends", hole, "2, the middle one, experiment")
+        experiments.draw_crack(panels[-1], run, "beam with three holes")
+        panels[-1].set(xlim=(90, 230))
+    save_figure(figure, folder / "paths.png")
 
 
 def crack_angles(run: Run) -> list[float]:

@@ -8,7 +8,7 @@ from perisim.plotting.setup import setup_figure
 from perisim.plotting.style import save_figure
 from perisim.runtime.progress import log
 from perisim.runtime.resources import require_disk
-from perisim.simulation.loop import Simulation
+from perisim.simulation.driver import start
 from perisim.simulation.plan import Plan, make_plan
 from perisim.solver.scenario import ScenarioLike, load_scenario
 from perisim.solver.toughness import tensile_strength
@@ -28,7 +28,7 @@ def check(
 ) -> dict[str, Any]:
     """Refuse what `simulate` would, estimate time, memory and disk, and draw the set-up into `output`.
 
-    "loads" has each load's resultant at full value, in N (N/m in 2D), and None for a prescribed motion.
+    "loads" has each load's resultant at full value, in N (N/m in 2D without a thickness), or None for a motion.
     """
     plan = make_plan(load_scenario(scenario), backend, surrogate)
     require_disk(Path("The run"), plan.disk_bytes, "Store fewer frames with output.every, or free some space.")
@@ -38,7 +38,7 @@ def check(
             save_figure(setup_figure(plan.specimen, plan.scenario.name), scratch)
     for warning in plan.warnings:
         log.warning("%s", warning)
-    resultants = {load.name: load.resultant(plan.grid) for load in plan.specimen.loads}
+    resultants = {load.name: load.resultant(plan.grid, plan.scenario.grid.thickness) for load in plan.specimen.loads}
     return {
         "scenario": plan.scenario.name,
         "grid": list(plan.grid.shape),
@@ -46,12 +46,13 @@ def check(
         "bonds_per_node": 2 * len(plan.lattice.offsets),
         "solver": plan.solver,
         "tensile_strength": _tensile_strength(plan),
+        "thickness": plan.scenario.grid.thickness,
         "loads": resultants,
-        "time_step": plan.dt,
-        "stable_time_step": plan.stable_dt,
+        "time_step": None if plan.scenario.time.is_static else plan.dt,
+        "stable_time_step": None if plan.scenario.time.is_static else plan.stable_dt,
         "steps": plan.steps,
         "frames": plan.frames,
-        "estimated_seconds": plan.steps * _seconds_per_step(plan),
+        "estimated_seconds": _seconds(plan),
         "estimated_memory_bytes": int(plan.memory_bytes + _PROCESS_BYTES),
         "estimated_disk_bytes": plan.disk_bytes,
         "picture": None if output is None else str(output),
@@ -60,18 +61,19 @@ def check(
 
 
 def _tensile_strength(plan: Plan) -> float | None:
-    """What the rule and the horizon imply."""
+    """As typed for a rule that takes one, or else what the rule and the horizon imply."""
     if not plan.rule.fails:
         return None
-    law = plan.surrogate.equivalent_law(plan.lattice) if plan.surrogate and not plan.law else plan.law
-    assert law is not None
-    return tensile_strength(law, plan.rule, plan.threshold)
+    return plan.rule.strength() or tensile_strength(plan.elastic_law(), plan.rule, plan.threshold)
 
 
-def _seconds_per_step(plan: Plan) -> float:
-    simulation = Simulation(plan)
+def _seconds(plan: Plan) -> float | None:
+    """None for slow loading, whose cost depends on how the crack runs."""
+    simulation = start(plan)  # it refuses loads that have no state of rest
+    if plan.scenario.time.is_static:
+        return None
     simulation.advance()  # compiles
-    start = time.perf_counter()
-    while simulation.step < 2 or time.perf_counter() - start < _TRIAL_SECONDS:
+    began = time.perf_counter()
+    while simulation.step < 2 or time.perf_counter() - began < _TRIAL_SECONDS:
         simulation.advance()
-    return (time.perf_counter() - start) / (simulation.step - 1)
+    return plan.steps * (time.perf_counter() - began) / (simulation.step - 1)

@@ -11,6 +11,7 @@ from perisim.runtime.resources import require_disk
 from perisim.storage import hdf5
 from perisim.storage.outputs import PathLike, new_output, require_suffix
 from perisim.storage.run import Run, as_run
+from perisim.storage.tensors import DERIVED, in_space
 
 
 def export(run: Run | PathLike, output: PathLike, *, force: bool = False) -> Path:
@@ -41,18 +42,25 @@ def _write_vtkhdf(run: Run, path: Path) -> None:
         )
         root["Steps/Values"] = run.time
         root["Steps"].attrs["NSteps"] = len(run.time)
-        series = {name: run.frames(name) for name in run.fields}
+        series = {name: run.frames(name) for name in (*run.fields, *DERIVED * ("stress" in run.fields))}
         series["failure_time"] = (np.where(run.failed_by(time), run.failed_at_step * run.dt, -1) for time in run.time)
         for name, frames in series.items():
             for index, frame in enumerate(frames):
-                values = _in_vtk_order(frame, run.body.ndim)
+                values = _in_vtk_order(_symmetric(name, frame, run), run.body.ndim)
                 stored = root.require_dataset(f"PointData/{name}", (len(run.time), *values.shape), values.dtype)
                 stored[index] = values
                 store.check()
 
 
+def _symmetric(name: str, frame: np.ndarray, run: Run) -> np.ndarray:
+    """VTK takes a symmetric tensor as xx, yy, zz, xy, yz, xz."""
+    if name not in ("stress", "strain"):
+        return frame
+    return in_space(name, frame, run.scenario.material)[[0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]]
+
+
 def _in_vtk_order(frame: np.ndarray, dimension: int) -> np.ndarray:
-    """Axes (z,) y, x, then three components for a vector."""
-    if frame.ndim > dimension:
+    """Axes (z,) y, x, then the components, of which a vector has three."""
+    if frame.ndim > dimension and len(frame) < 3:
         frame = np.concatenate([frame, np.zeros((3 - dimension, *frame.shape[1:]))])
     return frame.T

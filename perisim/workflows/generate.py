@@ -94,6 +94,10 @@ def generate(
 def _checked_plan(scenario: Scenario) -> Plan:
     if scenario.dimension != 2:
         raise ValueError("Surrogates are two-dimensional. Generate their data from a 2D scenario.")
+    if scenario.time.is_static:
+        raise ValueError(
+            'At rest the internal force is all but zero, which teaches nothing. Set time.kind = "dynamic".'
+        )
     _SNAPSHOTS.require(scenario.damage.kind)
     return make_plan(scenario)
 

@@ -29,7 +29,7 @@ def _run(run: Run) -> dict[str, Any]:
     from perisim.reports.cracks import crack_rows, crack_summary
 
     energies = ("kinetic_energy", "strain_energy", "dissipated_energy", "external_work")
-    unit = "J_per_m" if run.body.ndim == 2 else "J"
+    unit = "J_per_m" if run.body.ndim == 2 and not run.scenario.grid.thickness else "J"
     at_end = {name: float(run.history[name][-1]) for name in energies if len(run.steps)}
     return {
         "kind": "run",

@@ -21,6 +21,7 @@ from scenarios.wording import require_known
 
 MAX_CASES = 10_000
 _MOST_PANELS = 64
+_WHEN = ("first_failure_time", "first_failure_load_factor", "collapse_load_factor")
 
 
 def sweep(
@@ -111,6 +112,12 @@ def _row(setting: Mapping[str, Any], result: dict[str, Any]) -> dict[str, Any]:
         "reused": result["reused"],
         "failed_nodes": result["failed_nodes"],
         "first_failure_step": result["first_failure_step"],
+        **{key: result[key] for key in _WHEN if result.get(key) is not None},
+        **{
+            f"{key}_{name}": force
+            for key in ("first_failure_force", "peak_force")
+            for name, force in result[key].items()
+        },
         "cracks": crack.get("count", 0),
         "crack_length": crack.get("length", 0.0),
         "branches": crack.get("branches", 0),

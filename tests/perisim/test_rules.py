@@ -24,16 +24,16 @@ from tests.helpers import (
 )
 
 FAILING = [name for name, rule in RULES.items() if rule.fails]
+SLOWLY = {"kind": "quasi-static", "increments": 10}
 EVERY_PAIR = pytest.mark.parametrize(("model", "rule"), list(product(MODELS, FAILING)))
 
 
-def notched(model, rule):
+def notched(model, rule, **tables):
     return specimen(
-        material=GLASS | MODELS[model] | {"calibrate": False},
+        material=GLASS | MODELS[model] | RULES[rule].example_material | {"calibrate": False},
         damage={"rule": rule, **RULES[rule].example},
         cracks={"points": [["-15 mm", 0], ["-5 mm", 0]]},
-        loads=pull("4 MPa", ramp="30 us"),
-        time={"duration": "30 us"},
+        **{"loads": pull("4 MPa", ramp="30 us"), "time": {"duration": "30 us"}} | tables,
     )
 
 
@@ -50,7 +50,9 @@ def test_a_notch_cracks_first_and_the_run_resumes_bit_for_bit(tmp_path, model, r
     assert_identical(perisim.simulate(whole.scenario, tmp_path / "run.h5", resume=True).path, whole.path)
 
 
-@EVERY_PAIR
+@pytest.mark.parametrize(
+    ("model", "rule"), list(product(MODELS, [name for name in FAILING if not RULES[name].is_gradual]))
+)
 def test_tensors_give_the_stencils_energy_and_criterion(model, rule):
     law, (u, chi) = law_of(model), random_state((15, 12), gap=2)
     expected = StencilSolver(law, chi > 0, RULES[rule])(u, chi)
@@ -68,3 +70,13 @@ def test_the_fft_back_end_agrees_or_is_refused(model, rule):
     else:
         fft, stencil = (perisim.simulate(scenario, backend=name) for name in ("fft", "stencil"))
         assert np.array_equal(fft.failed_at_step, stencil.failed_at_step)
+
+
+@EVERY_PAIR
+def test_slow_loading_passes_the_peak_and_parts_the_body(model, rule):
+    grips = [{"kind": "displacement", "on": edge, "value": [0, y]} for edge, y in (("bottom", 0), ("top", "30 um"))]
+    zones = [{"on": edge, "depth": "4 mm"} for edge in ("top", "bottom")]
+    run = perisim.simulate(notched(model, rule, loads=grips, time=SLOWLY, damage__no_fail=zones))
+    assert run.status == "finished"
+    assert abs(run.history["force_top_y"][-1]) < 0.05 * run.summary()["peak_force"]["top"]
+    assert run.history["dissipated_energy"][-1] > 0

@@ -137,7 +137,7 @@ def test_the_tensile_energy_counts_stretching_alone(model):
 @EVERY_MATERIAL
 def test_whole_bond_bits_give_the_plain_force(model, dimension):
     law, (u, chi) = law_of(model, dimension, cells=3.8), random_state(SHAPES[dimension], gap=2)
-    with_bits = StencilSolver(law, chi > 0, bits=BondBits(law.lattice, chi > 0).words)(u, chi)
+    with_bits = StencilSolver(law, chi > 0, state_of_bonds=BondBits(law.lattice, chi > 0))(u, chi)
     assert relative(with_bits.force, periodic_response(law, u, chi).force) < 1e-13
 
 
@@ -146,7 +146,7 @@ def test_a_bond_breaks_at_its_critical_stretch_for_both_ends():
     chi[5, 5] = chi[7, 6] = 1
     u[:, 7, 6] = 1e-3 * np.array([2e-3, 1e-3])
     bonds, nodes = BondBits(law.lattice, chi > 0), np.flatnonzero(chi)
-    solver = StencilSolver(law, chi > 0, RULES["stretch"], bonds.words)
+    solver = StencilSolver(law, chi > 0, RULES["stretch"], bonds)
     assert solver(u, chi).criterion.max() == pytest.approx(1e-3)
     assert not len(bonds.break_stretched(nodes, u, np.full(2, 1.001e-3), chi > 0))
     assert bonds.break_stretched(nodes, u, np.full(2, 0.999e-3), chi > 0).tolist() == nodes.tolist()

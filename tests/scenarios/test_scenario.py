@@ -35,7 +35,7 @@ def test_a_file_means_the_same_however_it_was_saved(tmp_path, encoding, line_end
         ({"body__0__shape": "rectangel"}, "Did you mean 'rectangle'"),
         ({"loads__0__on": "tpo"}, "Did you mean 'top'"),
         ({"loads__7__on": "top"}, "position from 0 to 1"),
-        ({"output__fields": ["stress"]}, "'stress' is not known"),
+        ({"output__fields": ["heat"]}, "'heat' is not known"),
         ({"material__poisson_ratio": 0.2}, 'model = "state-based"'),
         ({"material__model": "state-based"}, "needs poisson_ratio"),
         ({"material__density": "-1 kg/m^3"}, "material.density: Input should be greater than 0"),

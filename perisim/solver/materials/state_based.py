@@ -18,7 +18,7 @@ from perisim.solver.law import Law
 from perisim.solver.model import Array, Floats, ForceModel, Response
 from perisim.solver.overlap import MAX_AMPLIFICATION
 from perisim.solver.simd import Lanes, broadcast, filled, larger, load, multiply_add, store
-from perisim.solver.stencil_kernels import Blocks, Bond, Bonds, Fields, ManyBody, bond_pair
+from perisim.solver.stencil_kernels import Blocks, Bond, Bonds, Fields, ManyBody, bond_pair, weakened
 from scenarios.schema import Material
 
 # Debris with a bond or two would otherwise stiffen without bound and set the time step.
@@ -37,7 +37,7 @@ class StateBased(Law):
         super().__init__(material, lattice, corrected)
         ratio, is_thin = self.poisson_ratio, lattice.dimension == 2 and material.plane == "stress"
         lame = 2 * self.shear_modulus * ratio / (1 - ratio if is_thin else 1 - 2 * ratio)
-        self.extra_lame = lame - self.shear_modulus  # lambda': what pairwise bonds leave out
+        self.extra_lame = lame - self.shear_modulus
         self.weighted_volume = float(2 * np.sum(self.arms**2))
         self.most_gain = 1.0 if self.corrected else _MAX_SURFACE_GAIN
 
@@ -96,6 +96,10 @@ def _dilatations(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: B
         for pair in range(len(bonds.offsets)):
             arm = broadcast(bonds.arms, pair)
             ahead, behind = bond_pair(block, pair, here, fields, blocks, bonds)
+            ahead, behind = (
+                weakened(ahead, node, pair, fields.memory),
+                weakened(behind, behind.far, pair, fields.memory),
+            )
             volume = multiply_add(arm * arm, ahead.intact * ahead.factor + behind.intact * behind.factor, volume)
             swelling = multiply_add(arm, ahead.pull * ahead.own_weight + behind.pull * behind.own_weight, swelling)
         gain = state.weighted_volume / larger(volume, state.weighted_volume / state.most_gain)

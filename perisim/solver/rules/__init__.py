@@ -8,5 +8,6 @@ RULES: dict[str, type[Rule]] = registered(
     "energy.Energy",
     "tension.Tension",
     "stretch.Stretch",
+    "cohesive.Cohesive",
     "none.NoDamage",
 )

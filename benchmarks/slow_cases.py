@@ -1,0 +1,52 @@
+"""Slow loading: against a dynamic run with the same peak, and in 3D."""
+
+import json
+import time
+from pathlib import Path
+
+import perisim
+from benchmarks.solver_cases import Rows, peak_bytes
+from benchmarks.timing import row
+
+_BEAM = "beam-half-notched"
+
+
+def _timed(overrides: dict[str, object]) -> tuple[float, float]:
+    """The seconds that the whole curve takes on one core, and its peak."""
+    start = time.perf_counter()
+    run = perisim.simulate(perisim.load_scenario(_BEAM, overrides=overrides | {"output.fields": []}), threads=1)
+    return time.perf_counter() - start, run.summary()["peak_force"]["press"]
+
+
+def against_dynamics(_: Path) -> Rows:
+    _timed({})
+    seconds, peak = _timed({})
+    yield row("Half-notched beam, whole curve, one core", seconds, " s", "at most 5", seconds <= 5)
+    for duration in (1e-3 * 2**doublings for doublings in range(10)):
+        dynamic, its_peak = _timed({"time": {"duration": duration}, "loads.2.ramp": duration})
+        if abs(its_peak / peak - 1) <= 0.03:
+            break
+    detail = f"{dynamic:.3g} s for a ramp of {1e3 * duration:g} ms; peaks of {its_peak:.0f} and {peak:.0f} N"
+    yield row("The same over a dynamic run", dynamic / seconds, "x", "10x", dynamic / seconds >= 10, detail)
+
+
+def beam_in_3d(folder: Path) -> Rows:
+    for spacing in (3.125e-3, 1.62e-3):
+        overrides = {
+            "body.0": {"shape": "box", "min": [0, 0, 0], "max": [0.175, 0.05, 0.05]},
+            "grid": {"spacing": spacing},
+            "material.horizon": 3 * spacing,
+            "loads.0.value": [0, 0, 0],
+            "loads.1.value": ["free", 0, 0],
+            "loads.2.value": ["free", -1.5e-4, "free"],
+            "gauges": [],
+            "output": {"every": 50, "fields": []},
+        }
+        path, start = folder / "beam-3d.h5", time.perf_counter()
+        scenario = f"perisim.load_scenario('{_BEAM}', overrides={json.dumps(overrides)})"
+        size = peak_bytes(f"import perisim; perisim.simulate({scenario}, {str(path)!r}, force=True)") / 1e9
+        seconds, run = time.perf_counter() - start, perisim.Run(path)
+        case = f"3D beam of {run.body.sum():,} nodes"
+        detail = f"{run.status}, with a peak of {run.summary()['peak_force']['press']:.0f} N"
+        yield row(case, seconds, " s", "at most 600", seconds <= 600, detail)
+        yield row(f"{case}, memory", size, " GB", "at most 2", size <= 2)

@@ -1,0 +1,79 @@
+"""Finding a minimum of an energy from its forces alone, by preconditioned L-BFGS."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from integrators.stability import inner
+
+Operator = Callable[[np.ndarray], np.ndarray]
+_MEMORY = 15
+_FLAT_ENOUGH, _MOST_TRIALS = 0.6, 12  # a line search ends once the slope has fallen to this share
+_LONGEST_MOVE = 0.25  # of the largest displacement, so that no step leaps a barrier
+
+
+class Minimum(NamedTuple):
+    outcome: Literal["converged", "unsettled", "unbounded"]
+    iterations: int
+
+
+def minimise(force: Operator, compliance: Operator, u: np.ndarray, goal: float, most: int, bound: float) -> Minimum:
+    """Move `u` downhill until force . compliance(force), twice the energy still to be had, is below `goal`.
+
+    `compliance` is a guess at the inverse stiffness. The last call of `force` is at the `u` that is left. A
+    displacement beyond `bound` shows that there is no minimum.
+    """
+    residual = force(u)
+    eased = compliance(residual)
+    pairs: deque[tuple[np.ndarray, np.ndarray, np.ndarray, float]] = deque(maxlen=_MEMORY)
+    for iteration in range(most):
+        if inner(residual, eased) <= goal:
+            return Minimum("converged", iteration)
+        direction = _direction(residual, eased, pairs)
+        if not inner(direction, residual) > 0:
+            direction = eased
+            pairs.clear()
+        size = float(abs(u).max())
+        longest = _LONGEST_MOVE * size / float(abs(direction).max()) if size else np.inf
+        share, after = _search(force, u, direction, inner(direction, residual), longest)
+        step = share * direction
+        u += step
+        if not abs(u).max() < bound:
+            return Minimum("unbounded", iteration)
+        eased_after, change = compliance(after), residual - after
+        if (curvature := inner(step, change)) > 0:
+            pairs.append((step, change, eased - eased_after, curvature))
+        residual, eased = after, eased_after
+    return Minimum("unsettled", most)
+
+
+def _direction(residual: np.ndarray, eased: np.ndarray, pairs: deque) -> np.ndarray:
+    """The two-loop recursion. The compliance of each change is kept, so it is applied once an iteration."""
+    left, direction, shares = residual.copy(), eased.copy(), []
+    for step, change, eased_change, curvature in reversed(pairs):
+        shares.append(inner(step, left) / curvature)
+        left -= shares[-1] * change
+        direction -= shares[-1] * eased_change
+    for (step, change, _, curvature), share in zip(pairs, reversed(shares), strict=True):
+        direction += (share - inner(change, direction) / curvature) * step
+    return direction
+
+
+def _search(
+    force: Operator, u: np.ndarray, direction: np.ndarray, pull: float, longest: float
+) -> tuple[float, np.ndarray]:
+    """A share of `direction` at which the force along it has mostly gone, and the force there."""
+    low, high, share = (0.0, pull), None, min(1.0, longest)
+    for trial in range(_MOST_TRIALS):
+        residual = force(u + share * direction)
+        left = inner(residual, direction)
+        if abs(left) <= _FLAT_ENOUGH * pull or (left > 0 and share >= longest) or trial == _MOST_TRIALS - 1:
+            break
+        low, high = ((share, left), high) if left > 0 else (low, (share, left))
+        if high is None:
+            share = min(3 * share, longest)
+        else:
+            share = low[0] + (high[0] - low[0]) * min(max(low[1] / (low[1] - high[1]), 0.05), 0.9)
+    return share, residual

@@ -1,0 +1,115 @@
+"""What both drivers move: the displacement, the intact material, the force model and the damage rule."""
+
+from typing import Any
+
+import numpy as np
+
+from damage.failure import Tips
+from perisim.runtime.arrays import place, to_numpy
+from perisim.simulation.plan import Plan
+from perisim.solver import sweeps
+from perisim.solver.backends import make_solver
+from perisim.solver.live_bonds import LiveBonds
+from perisim.solver.model import Array, ForceModel
+from perisim.solver.rule import Failing
+
+
+class Body:
+    """`force` and `energy` belong to chi before the latest failures. Totals are over cells of unit volume."""
+
+    force: Array
+    energy: Array
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.step = plan, 0
+        self.device = plan.surrogate.loop_device if plan.surrogate else None
+        self.chi = place(plan.specimen.intact.astype(float), self.device)
+        self.u = place(np.zeros((plan.lattice.dimension, *plan.grid.shape)), self.device)
+        self.damage, self.bonds = self._start_rule()
+        self.model = self._make_model()
+
+    @property
+    def time(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def is_over(self) -> bool:
+        raise NotImplementedError
+
+    def advance(self) -> None:
+        raise NotImplementedError
+
+    def due(self, every: int) -> tuple[bool, bool]:
+        """Whether to record a row of the history now, and whether a frame."""
+        raise NotImplementedError
+
+    def blew_up_at(self) -> int | None:
+        raise NotImplementedError
+
+    def internal_force(self) -> Array:
+        raise NotImplementedError
+
+    def velocity(self) -> Array:
+        return self.u * 0
+
+    def energies(self) -> dict[str, float]:
+        raise NotImplementedError
+
+    def momenta(self) -> dict[str, np.ndarray]:
+        return {}
+
+    def resultants(self) -> dict[str, np.ndarray]:
+        """What each load exerts on the body. For a prescribed motion it is the reaction."""
+        raise NotImplementedError
+
+    def outcome(self) -> dict[str, Any]:
+        """What else the run file should say of how it ended."""
+        return {}
+
+    def live_bonds(self) -> LiveBonds:
+        return LiveBonds(self.plan.lattice, self.plan.links, to_numpy(self.chi), self.bonds)
+
+    def state(self) -> dict[str, np.ndarray]:
+        """All that `restore` needs to carry on bit for bit."""
+        scalars = {"peak": self.damage.peak, "step": self.step, **self._scalars()}
+        return {name: to_numpy(value) for name, value in {**self._arrays(), **scalars}.items()}
+
+    def restore(self, state: Any) -> None:
+        for name, array in self._arrays().items():
+            array[...] = place(state[name], self.device)
+        self.step = self.damage.sound_steps = int(state["step"])
+        self.damage.peak = float(state["peak"])
+        self.model.forget_topology()
+
+    def _scalars(self) -> dict[str, Any]:
+        return {}
+
+    def _arrays(self) -> dict[str, Any]:
+        return {"u": self.u, "chi": self.chi, **self.damage.saved()}
+
+    def _make_model(self) -> ForceModel:
+        plan, rule, intact = self.plan, type(self.plan.rule), self.plan.specimen.intact
+
+        def solver() -> ForceModel:
+            assert plan.law is not None
+            return make_solver(plan.backend, plan.law, intact, rule, self.bonds, plan.links)
+
+        return (
+            plan.surrogate.force_model(plan.lattice, intact, plan.links, plan.law, rule, solver)
+            if plan.surrogate
+            else solver()
+        )
+
+    def _start_rule(self) -> Failing:
+        plan, device = self.plan, self.device
+        return plan.rule.start(
+            plan.specimen.intact,
+            plan.specimen.outline.severed,
+            {axis: place(at, device) for axis, at in plan.specimen.mirrors.items()},
+            threshold=plan.threshold,
+            tips=plan.tips and Tips(place(plan.tips.nodes, device), place(plan.tips.gains.copy(), device)),
+            blow_up_limit=plan.blow_up_limit,
+            may_fail=place(plan.specimen.may_fail, device),
+            failed_at_step=place(np.full(plan.grid.shape, -1, np.int32), device),
+            **({"scan": sweeps.largest_values} if device is None else {}),
+        )

@@ -1,0 +1,32 @@
+"""The bonds of a body as they now are, one direction at a time, for work outside the kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from perisim.solver.lattice import Lattice
+from perisim.solver.links import FACTOR, Links
+from perisim.solver.overlap import shifted
+from perisim.solver.rule import BondState
+
+
+class LiveBonds(NamedTuple):
+    """Values are on the grid, at each bond's rear node."""
+
+    lattice: Lattice
+    links: Links | None
+    chi: np.ndarray
+    state: BondState | None
+
+    def factors(self, pair: int) -> np.ndarray:
+        """Its link, and 0 where a bond is absent or an end has failed."""
+        present = self.chi * shifted(self.chi, self.lattice.offsets[pair])
+        if self.links is None:
+            return present
+        return present * self.links.table[self.links.rows, pair, 0, FACTOR][np.ix_(*self.links.layers)]
+
+    def secants(self, pair: int, stretch: np.ndarray | None = None) -> np.ndarray:
+        """The share of its stiffness that damage has left, at this stretch or else in tension."""
+        if self.state is None:
+            return np.ones(self.chi.shape)
+        return self.state.secants(pair, None if stretch is None else stretch.reshape(-1)).reshape(self.chi.shape)

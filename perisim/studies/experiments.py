@@ -1,0 +1,98 @@
+"""Slow tests on concrete and PMMA, against what was measured."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import label
+
+from perisim.plotting.style import label_lengths
+from perisim.reports.history import MEASURED, read_measured
+from perisim.solver.scenario import load_scenario
+from perisim.storage.run import Run
+from perisim.workflows.simulate import simulate
+from scenarios.shapes import Ball
+from scenarios.units import FORCE, LENGTH
+
+BEAMS = ("beam-half-notched", "beam-unnotched", "beam-off-centre")
+_NOTCH = 15e-3
+_LAST_CHECKED = 42e-3  # above this height lies the no-fail zone under the press
+
+
+def rescaled(name: str, factor: float, overrides: dict[str, Any] | None = None) -> Run:
+    """A built-in scenario with its cells and its horizon multiplied."""
+    scenario = load_scenario(name)
+    sizes = {"grid.spacing": scenario.grid.spacing, "material.horizon": scenario.material.horizon or 0}
+    changes = {key: size * factor for key, size in sizes.items()} | {"output.every": 10**9, "output.fields": []}
+    return simulate(load_scenario(scenario, overrides=changes | (overrides or {})))
+
+
+def bar_errors(spacing: float, size: tuple[float, ...] = (0.03, 0.06), **tables: Any) -> tuple[float, float]:
+    """Of the peak stress and the energy dissipated, for a bar of the beams' concrete that is pulled apart."""
+    concrete, area = load_scenario(BEAMS[0]).material, math.prod(size) / size[1]
+    strength, toughness = concrete.own("tensile_strength"), concrete.own("fracture_energy")
+    grips = [
+        {"kind": "displacement", "on": edge, "value": ["free", travel, "free"][: len(size)]}
+        for edge, travel in (("bottom", 0), ("top", 25 * toughness / strength))
+    ]
+    bar = {"body": {"shape": "box", "min": [0] * len(size), "max": size}, "grid": {"spacing": spacing}, "loads": grips}
+    bare: dict[str, Any] = {
+        "cracks": [],
+        "gauges": [],
+        "regions": {},
+        "output.fields": [],
+        "material.horizon": 3 * spacing,
+    }
+    run = simulate(load_scenario(BEAMS[0], overrides=bar | bare | tables))
+    peak, dissipated = run.summary()["peak_force"]["top"], run.history["dissipated_energy"][-1]
+    return peak / (area * strength) - 1, float(dissipated) / (area * toughness) - 1
+
+
+def peak_band(beam: str) -> tuple[float, float]:
+    _, least, most = read_measured(beam, LENGTH, FORCE)
+    return float(least.values.max()), float(most.values.max())
+
+
+def half_disc(degrees: float, factor: float) -> Run:
+    tip = [_NOTCH * math.sin(math.radians(degrees)), _NOTCH * math.cos(math.radians(degrees))]
+    return rescaled("half-disc", factor, {"cracks.0.points.1": tip, "loads.2.value.1": -1e-5 * max(degrees + 10, 35)})
+
+
+def measured_path(degrees: float) -> np.ndarray:
+    table = np.loadtxt(MEASURED / "half-disc-paths.txt")
+    return 1e-3 * table[table[:, 0] == degrees, 1:]
+
+
+def path_error(run: Run, degrees: float) -> float:
+    """The furthest that a measured point is from the line through the middle of each row of failed nodes."""
+    path, (x, y) = measured_path(degrees), _failed_points(run)
+    rows, row = np.unique(y, return_inverse=True)
+    heights = np.linspace(rows[0], rows[-1], 20 * len(rows))
+    line = np.column_stack([np.interp(heights, rows, np.bincount(row, x) / np.bincount(row)), heights])
+    return float(np.linalg.norm(path[path[:, 1] <= _LAST_CHECKED, None] - line, axis=2).min(axis=1).max())
+
+
+def _failed_points(run: Run) -> np.ndarray:
+    return run.grid.points(np.flatnonzero(run.failed_at_step > 0))
+
+
+def holes_reached(run: Run) -> list[int]:
+    """Those that the crack from the notch touches, counted from 1 at the bottom."""
+    pieces = label(run.failed_at_step > 0, np.ones((3, 3)))[0]
+    failed = _failed_points(run).T
+    first = pieces[pieces > 0][np.linalg.norm(failed - run.scenario.cracks[0].points[-1], axis=1).argmin()]
+    line = failed[pieces[pieces > 0] == first]
+    holes = [shape for shape in run.scenario.body if isinstance(shape, Ball)]
+    gaps = [np.linalg.norm(line - hole.centre, axis=1).min() - hole.radius for hole in holes]
+    return [index + 1 for index, gap in enumerate(gaps) if gap < 1.5 * run.grid.spacing]
+
+
+def draw_crack(axes: Any, run: Run, title: str, measured: np.ndarray | None = None) -> None:
+    x, y = (1e3 * axis for axis in run.grid.axes())
+    axes.contourf(x, y, run.body.T, [0.5, 2], colors="0.88")
+    axes.plot(*1e3 * np.transpose(run.scenario.cracks[0].points), color="black", label="notch")
+    axes.plot(*1e3 * _failed_points(run), "s", markersize=2, label="failed nodes")
+    if measured is not None:
+        axes.plot(*1e3 * measured.T, "o", color="tab:red", markersize=3, label="measured")
+    axes.set(title=title, aspect="equal", ylim=(0, None))
+    label_lengths(axes, (0, 1))
