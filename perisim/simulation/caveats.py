@@ -83,6 +83,15 @@ def confinement_warnings(poisson_ratio: float, is_thin: bool, has_grips: bool, h
     ]
 
 
+def stress_warnings(poisson_ratio: float, is_thin: bool, fields: Sequence[str]) -> list[str]:
+    if poisson_ratio <= _CONFINED_RATIO or is_thin or not {"stress", "strain"} & set(fields):
+        return []
+    return [
+        f"At a Poisson ratio of {poisson_ratio:g}, stress and strain within two horizons of a surface may be 5 to 10% "
+        "off. Read them further in, or lower material.horizon and grid.spacing."
+    ]
+
+
 def slenderness_warnings(links: Links, lattice: Lattice, loads: list[NodalLoad]) -> list[str]:
     """The body is measured on the links' shortened grid, which leaves its thin places as they are."""
     from scipy.ndimage import distance_transform_edt, label  # slow to import

@@ -28,7 +28,7 @@ class Simulation(Body):
         self.force, self.energy, _ = self.model(self.u, self.chi)
         self.loading.apply(0, self.force, self.chi)
         self.integrator.start(self.force)
-        self._initial_energy, self._initial_lag = self._kinetic_energy() + float(self.energy.sum()), self._verlet_lag()
+        self._initial_energy, self._initial_lag = self._kinetic_energy() + self.energy.sum(), self._verlet_lag()
         self._row_every = math.ceil(plan.steps / _HISTORY_ROWS)
 
     @property
@@ -65,10 +65,10 @@ class Simulation(Body):
         return self.integrator.velocity(self.force)
 
     def energies(self) -> dict[str, float]:
-        kinetic, strain = self._kinetic_energy(), float(self.energy.sum())
-        work = float(self.loading.work) + self._initial_energy
+        kinetic, strain = max(float(self._kinetic_energy()), 0.0), float(self.energy.sum())
+        work = float(self.loading.work + self._initial_energy)
         # Verlet's discrete balance makes this exactly the work done against L that is not stored in W.
-        dissipated = work - kinetic - strain + self._verlet_lag() - self._initial_lag
+        dissipated = work - kinetic - strain + float(self._verlet_lag() - self._initial_lag)
         return {
             "kinetic_energy": kinetic,
             "strain_energy": strain,
@@ -104,13 +104,13 @@ class Simulation(Body):
             "impulse": self.loading.impulse,
         }
 
-    def _kinetic_energy(self) -> float:
+    def _kinetic_energy(self) -> Array:
         # Expanded, so that a large grid needs no array for the velocity.
         lagging = self.integrator.lagging_velocity
         twice = self.plan.density * inner(lagging, lagging) + self.plan.dt * inner(lagging, self.force)
-        return max(float(twice) / 2 + self._verlet_lag(), 0.0)
+        return twice / 2 + self._verlet_lag()
 
-    def _verlet_lag(self) -> float:
+    def _verlet_lag(self) -> Array:
         """What the kinetic energy exceeds Verlet's conserved form by. Driven nodes use that form, being exact in it."""
         driven = self.force.reshape(-1)[self.loading.driven_dofs]
-        return float(inner(self.force, self.force) - inner(driven, driven)) * self.plan.dt**2 / (8 * self.plan.density)
+        return (inner(self.force, self.force) - inner(driven, driven)) * self.plan.dt**2 / (8 * self.plan.density)

@@ -15,6 +15,7 @@ from perisim.simulation.caveats import (
     path_warnings,
     pressure_warnings,
     slenderness_warnings,
+    stress_warnings,
 )
 from perisim.simulation.loading import outlasting_warnings, pulse_warnings
 from perisim.simulation.pieces import picture_warnings, piece_warnings
@@ -169,6 +170,7 @@ def make_plan(
         warnings += material_warnings(lattice, law.poisson_ratio if law else None, rule.fails)
         is_thin, has_grips = lattice.dimension == 2 and material.plane == "stress", specimen.outline.gripped is not None
         warnings += confinement_warnings(law.poisson_ratio, is_thin, has_grips, tips is not None) if law else []
+        warnings += stress_warnings(law.poisson_ratio, is_thin, scenario.output.fields) if law else []
         warnings += slenderness_warnings(links, lattice, specimen.loads) if links and specimen.outline.partial else []
     if material.tensile_strength and rule.fails and not rule.strength():
         warnings.append(

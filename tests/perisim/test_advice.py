@@ -37,7 +37,8 @@ def gripped(speed, rule):
     ],
 )
 def test_compression_forecasts_no_crack(rule, tables):
-    summary = summary_of(damage__rule=rule, **tables)
+    constants = {f"material__{key}": value for key, value in RULES[rule].example_material.items()}
+    summary = summary_of(damage__rule=rule, **constants, **tables)
     assert not {"load_factor_to_crack", "traction_to_crack"} & set(summary)
     assert "no crack is forecast" in summary["warnings"][0]
     assert ("crushing" in summary["warnings"][0]) == (rule == "energy")

@@ -76,7 +76,9 @@ def test_the_fft_back_end_agrees_or_is_refused(model, rule):
 def test_slow_loading_passes_the_peak_and_parts_the_body(model, rule):
     grips = [{"kind": "displacement", "on": edge, "value": [0, y]} for edge, y in (("bottom", 0), ("top", "30 um"))]
     zones = [{"on": edge, "depth": "4 mm"} for edge in ("top", "bottom")]
-    run = perisim.simulate(notched(model, rule, loads=grips, time=SLOWLY, damage__no_fail=zones))
+    # A material that softens long before it fails takes minutes.
+    mild = {"material__softening_strain": 3e-3} if model == "softening" else {}
+    run = perisim.simulate(notched(model, rule, loads=grips, time=SLOWLY, damage__no_fail=zones, **mild))
     assert run.status == "finished"
     assert abs(run.history["force_top_y"][-1]) < 0.05 * run.summary()["peak_force"]["top"]
     assert run.history["dissipated_energy"][-1] > 0
