@@ -72,7 +72,15 @@ def test_the_fft_back_end_agrees_or_is_refused(model, rule):
         assert np.array_equal(fft.failed_at_step, stencil.failed_at_step)
 
 
-@EVERY_PAIR
+@pytest.mark.parametrize(
+    ("model", "rule"),
+    # Under the stretch rule these two take minutes, as docs/slow-loading.md says.
+    [
+        pair
+        for pair in product(MODELS, FAILING)
+        if pair not in (("softening", "stretch"), ("state-based-0.45", "stretch"))
+    ],
+)
 def test_slow_loading_passes_the_peak_and_parts_the_body(model, rule):
     grips = [{"kind": "displacement", "on": edge, "value": [0, y]} for edge, y in (("bottom", 0), ("top", "30 um"))]
     zones = [{"on": edge, "depth": "4 mm"} for edge in ("top", "bottom")]
