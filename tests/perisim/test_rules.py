@@ -25,6 +25,7 @@ from tests.helpers import (
 
 FAILING = [name for name, rule in RULES.items() if rule.fails]
 SLOWLY = {"kind": "quasi-static", "increments": 10}
+TOO_SLOW = [("softening", "stretch"), ("state-based-0.45", "stretch")]  # minutes, as docs/slow-loading.md says
 EVERY_PAIR = pytest.mark.parametrize(("model", "rule"), list(product(MODELS, FAILING)))
 
 
@@ -72,15 +73,7 @@ def test_the_fft_back_end_agrees_or_is_refused(model, rule):
         assert np.array_equal(fft.failed_at_step, stencil.failed_at_step)
 
 
-@pytest.mark.parametrize(
-    ("model", "rule"),
-    # Under the stretch rule these two take minutes, as docs/slow-loading.md says.
-    [
-        pair
-        for pair in product(MODELS, FAILING)
-        if pair not in (("softening", "stretch"), ("state-based-0.45", "stretch"))
-    ],
-)
+@pytest.mark.parametrize(("model", "rule"), [pair for pair in product(MODELS, FAILING) if pair not in TOO_SLOW])
 def test_slow_loading_passes_the_peak_and_parts_the_body(model, rule):
     grips = [{"kind": "displacement", "on": edge, "value": [0, y]} for edge, y in (("bottom", 0), ("top", "30 um"))]
     zones = [{"on": edge, "depth": "4 mm"} for edge in ("top", "bottom")]
