@@ -33,9 +33,9 @@ def run(settings: StudySettings) -> dict[str, Any]:
     folder, archs = settings.folder, settings.archs or (_QUICK_ARCHS if settings.quick else ARCHS)
     data = folder / "data.h5"
     if not settings.is_kept(data):
-        generate(
-            "plate", data, sinusoids=not settings.quick, every=15 if settings.quick else None, force=settings.force
-        )
+        # Without some fields on the whole box, fitting a Fourier network's start takes a minute.
+        few: dict[str, Any] = {"sinusoids": False, "every": 15, "random_fields": 12} if settings.quick else {}
+        generate("plate", data, force=settings.force, **few)
     references = [_simulate(settings, load, None) for load in LOADS]
     runs, table, curves = {}, [], {load: {} for load in LOADS}  # type: ignore[var-annotated]
     for arch in archs:
