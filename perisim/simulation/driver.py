@@ -145,18 +145,13 @@ class _Job:
 
     def _step_to_end(self, writer: RunWriter, schedule: SaveSchedule) -> None:
         simulation, steps, every, damage = self._simulation, self._plan.steps, self._plan.every, self._simulation.damage
-        unit, is_watching = (
-            "increment" if self._plan.scenario.time.is_static else "step",
-            self._plan.rule.fails and damage.peak < damage.threshold,
-        )
+        unit = "increment" if self._plan.scenario.time.is_static else "step"
+        is_watching = self._plan.rule.fails and damage.peak < damage.threshold
         with progress(self._plan.scenario.name) as report:
             while not simulation.is_over:
                 simulation.advance()
-                step, (row, frame), save = (
-                    simulation.step,
-                    simulation.due(every),
-                    schedule.due() and not simulation.is_over,
-                )
+                row, frame = simulation.due(every)
+                step, save = simulation.step, schedule.due() and not simulation.is_over
                 # Asking makes a GPU wait, so there it is done only when something is read back anyway.
                 if row or save or simulation.device is None:
                     if blown := simulation.blew_up_at():
