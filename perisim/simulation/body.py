@@ -64,7 +64,7 @@ class Body:
 
     def outcome(self) -> dict[str, Any]:
         """What else the run file should say of how it ended."""
-        return {}
+        return self.plan.rule.findings(self.bonds, self.damage.failed_at_step)
 
     def live_bonds(self) -> LiveBonds:
         return LiveBonds(self.plan.lattice, self.plan.links, to_numpy(self.chi), self.bonds)

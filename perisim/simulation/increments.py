@@ -94,7 +94,7 @@ class SlowLoading(Body):
         return self.step if self._progress.is_lost else None
 
     def outcome(self) -> dict[str, Any]:
-        return {"collapsed_at": self.time} if self._progress.is_collapsed else {}
+        return super().outcome() | ({"collapsed_at": self.time} if self._progress.is_collapsed else {})
 
     def internal_force(self) -> np.ndarray:
         return self.force
@@ -157,8 +157,8 @@ class SlowLoading(Body):
             if change <= 2 * _SMALLEST_CUT * max(now.factor, 1e-6 * plan.dt):
                 break
             if found.outcome == "converged" and plan.rule.fails and not is_gradual and overload > 1 + _SMALLEST_CUT:
-                to_failure = factor / overload * (1 + _SMALLEST_CUT / 4) - now.factor
-                now.size = min(max(to_failure, 1e-3 * _SMALLEST_CUT * factor), 0.75 * change)
+                at_rest = min(now.overload ** (1 / plan.rule.load_power), 1.0)
+                now.size = change * min(max((1 + _SMALLEST_CUT / 4 - at_rest) / (overload - at_rest), 0.02), 0.75)
             elif found.outcome != "converged" or bend > _SHARPEST_BEND:
                 now.size = change / (2 if found.outcome == "converged" and bend < 10 * _SHARPEST_BEND else 4)
             else:
@@ -179,7 +179,7 @@ class SlowLoading(Body):
 
     def _fail_the_worst(self) -> None:
         """A brittle crack runs at a fixed load, with the body at rest after each few failures."""
-        now, threshold = self._progress, self.damage.threshold
+        now, threshold, before = self._progress, self.damage.threshold, self.damage.losses()
         self.damage.threshold *= max(now.overload * _FAIL_TOGETHER**self.plan.rule.load_power, 1)
         self._damage()
         self.damage.threshold = threshold
@@ -188,8 +188,9 @@ class SlowLoading(Body):
         if self._has_ended(Minimum("unbounded", 0) if is_torn_off else self._settle(u, now.target, _PATIENCE)):
             return
         now.overload = self.damage.overload(self._criterion)
-        if now.overload < 1:
+        if now.overload < 1 or self.damage.losses() == before:  # rounding may leave a bond just short of breaking
             self._accept(u)
+            now.is_cracking = False
 
     def _follow_jump(self) -> None:
         """A cohesive crack jumps along the path that it would take if the load were eased to keep it just growing.

@@ -40,11 +40,16 @@ def _break_stretched(nodes: Indices, u: Floats, may_fail: Mask, limits: Floats, 
 
 
 class BondBits:
-    memory = None
-
-    def __init__(self, lattice: Lattice, intact: np.ndarray, severed: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        lattice: Lattice,
+        intact: np.ndarray,
+        severed: np.ndarray | None = None,
+        may_fail: np.ndarray | None = None,
+    ) -> None:
         """`severed` lists bonds that are absent from the start, as rows of (rear node, pair)."""
         flat = intact.reshape(-1)
+        self.memory = None if may_fail is None or may_fail[intact].all() else may_fail.reshape(-1) * 1.0
         self._offsets = lattice.flat_offsets(intact.shape)
         self._gauges = lattice.directions / lattice.lengths[:, None]
         self._initial = neighbour_counts(intact, lattice).reshape(-1) - 1

@@ -89,6 +89,10 @@ class Rule:
         """The tensile strength, if it is not just what the threshold implies."""
         return None
 
+    def findings(self, bonds: Any, failed_at_step: Array) -> dict[str, Any]:
+        """What the run file should say of the damage so far."""
+        return {}
+
     @classmethod
     def extra_bytes(cls, lattice: Lattice) -> int:
         """The memory that it takes for each node."""

@@ -76,6 +76,11 @@ class Bond(NamedTuple):
     constants: tuple[Lanes, ...]
 
 
+@inline
+def with_gauge(bond: Bond, gauge: Lanes) -> Bond:
+    return Bond(*(bond[:4] + (gauge,) + bond[5:]))  # noqa: RUF005
+
+
 class ManyBody(NamedTuple):
     """A material's terms that couple the bonds of a node."""
 

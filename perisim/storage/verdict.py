@@ -14,7 +14,7 @@ from scenarios.units import format_quantity
 
 # A strain this far past the largest in the training data counts as outside it.
 RANGE_MARGIN = 1.1
-_DRIFT_WORTH_A_WARNING = 0.05
+_DRIFT_WORTH_A_WARNING = _DIFFUSE_WORTH_A_WARNING = 0.05
 _SHORTEST_CRACK = 2  # horizons
 
 
@@ -50,6 +50,12 @@ def assess(run: Stored, outcome: dict[str, Any], surrogate: dict[str, Any] | Non
         warnings.append("More than half of the body failed, which is no crack. Check the load and the material.")
     elif run.history["failures"][-1] and not _has_a_crack(run):
         warnings.append(_damage_without_a_crack(run))
+    if outcome.get("diffuse_share", 0) > _DIFFUSE_WORTH_A_WARNING:
+        warnings.append(
+            f"{outcome['diffuse_share']:.0%} of the dissipated energy went into softening away from any crack, where "
+            "the stress came near the strength. So the run dissipates more than G0 for each area of crack. To measure "
+            "G0, use a notch or a shorter specimen."
+        )
     if surrogate and len(run.steps):
         mass = run.scenario.material.density * run.grid.cell_volume * run.body.sum()
         mass *= run.scenario.grid.thickness or 1.0

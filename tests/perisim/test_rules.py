@@ -25,7 +25,6 @@ from tests.helpers import (
 
 FAILING = [name for name, rule in RULES.items() if rule.fails]
 SLOWLY = {"kind": "quasi-static", "increments": 10}
-TOO_SLOW = [("softening", "stretch"), ("state-based-0.45", "stretch")]  # minutes, as docs/slow-loading.md says
 EVERY_PAIR = pytest.mark.parametrize(("model", "rule"), list(product(MODELS, FAILING)))
 
 
@@ -73,13 +72,11 @@ def test_the_fft_back_end_agrees_or_is_refused(model, rule):
         assert np.array_equal(fft.failed_at_step, stencil.failed_at_step)
 
 
-@pytest.mark.parametrize(("model", "rule"), [pair for pair in product(MODELS, FAILING) if pair not in TOO_SLOW])
+@EVERY_PAIR
 def test_slow_loading_passes_the_peak_and_parts_the_body(model, rule):
     grips = [{"kind": "displacement", "on": edge, "value": [0, y]} for edge, y in (("bottom", 0), ("top", "30 um"))]
     zones = [{"on": edge, "depth": "4 mm"} for edge in ("top", "bottom")]
-    # A material that softens long before it fails takes minutes.
-    mild = {"material__softening_strain": 3e-3} if model == "softening" else {}
-    run = perisim.simulate(notched(model, rule, loads=grips, time=SLOWLY, damage__no_fail=zones, **mild))
+    run = perisim.simulate(notched(model, rule, loads=grips, time=SLOWLY, damage__no_fail=zones))
     assert run.status == "finished"
     assert abs(run.history["force_top_y"][-1]) < 0.05 * run.summary()["peak_force"]["top"]
     assert run.history["dissipated_energy"][-1] > 0

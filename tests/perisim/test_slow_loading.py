@@ -172,3 +172,15 @@ def test_a_sweep_lists_peak_forces(tmp_path):
         thin, thick = csv.DictReader(table)
     assert 2 * float(thin["peak_force_press"]) == pytest.approx(float(thick["peak_force_press"]))
     assert thin["first_failure_load_factor"] == thick["first_failure_load_factor"]
+
+
+def test_softening_away_from_the_crack_is_reported(caplog):
+    assert bar_errors(2.5e-3, (0.03, 0.2))[1] > 0.05
+    assert "away from any crack" in caplog.text
+
+
+def test_a_bond_into_a_no_fail_zone_is_no_first_failure():
+    """Only one row may fail, and it is unloaded along its length."""
+    zones = [{"on": "top", "depth": "9 mm"}, {"on": "bottom", "depth": "10 mm"}]
+    run = perisim.simulate(specimen(loads=pull("9 MPa"), time=SLOWLY, damage={"rule": "stretch", "no_fail": zones}))
+    assert (run.status, run.summary()["first_failure_load_factor"]) == ("finished", None)

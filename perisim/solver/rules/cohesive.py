@@ -15,6 +15,7 @@ from damage.failure import BondBreaking
 from integrators.stability import round_down
 from perisim.solver.compiling import inline, kernel
 from perisim.solver.lattice import Lattice
+from perisim.solver.links import widened
 from perisim.solver.model import Array, Floats, Indices, Mask
 from perisim.solver.needs import Need
 from perisim.solver.rule import Failing, Rule
@@ -118,6 +119,21 @@ class Cohesive(Rule):
     def strength(self) -> float:
         assert self.law is not None
         return self.law.material.own("tensile_strength")
+
+    def findings(self, bonds: "_CohesiveBonds", failed_at_step: Array) -> dict[str, Any]:
+        """The share of the dissipated energy that was spent more than two horizons from any crack."""
+        assert self.law is not None
+        if not (failed_at_step > 0).any():
+            return {}
+        stretches = np.geomspace(self.curve.start, self.curve.end, 400)
+        forces = _force_at(stretches, self.curve)
+        spent = np.cumsum(np.concatenate([[0], forces[:-1] * stretches[1:] - forces[1:] * stretches[:-1]]))
+        at_nodes = sum(
+            arm**2 * np.interp(largest, stretches, spent)
+            for arm, largest in zip(self.law.arms, bonds.memory.largest.reshape(len(self.law.arms), -1), strict=True)
+        )
+        is_far = ~widened(failed_at_step > 0, 2 * self.lattice.reach).reshape(-1)
+        return {"diffuse_share": round(float(np.sum(at_nodes * is_far) / np.sum(at_nodes)), 4)}
 
     @classmethod
     def is_calibrated_on_cracks(cls, damage: Damage) -> bool:

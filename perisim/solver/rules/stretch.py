@@ -9,11 +9,11 @@ from damage.failure import BondBreaking
 from perisim.solver.bond_bits import BondBits
 from perisim.solver.compiling import inline
 from perisim.solver.lattice import Lattice
-from perisim.solver.model import Array
+from perisim.solver.model import Array, Floats
 from perisim.solver.needs import Need
 from perisim.solver.rule import Failing, Rule
-from perisim.solver.simd import Lanes, larger
-from perisim.solver.stencil_kernels import Bond
+from perisim.solver.simd import Lanes, larger, load
+from perisim.solver.stencil_kernels import Bond, with_gauge
 from scenarios.schema import Damage, Strain
 
 
@@ -23,6 +23,12 @@ class Stretch(Rule):
     needs = frozenset({Need.OWN_CRITERION, Need.BOND_STATE})
     measure = "stretch"
     load_power = 1
+
+    @staticmethod
+    @inline
+    def weakened(bond: Bond, rear: int, pair: int, memory: Floats | None) -> Bond:
+        """A bond into a no-fail zone cannot break, so it is not watched."""
+        return bond if memory is None else with_gauge(bond, bond.gauge * load(memory, bond.far))
 
     @staticmethod
     @inline
@@ -44,7 +50,7 @@ class Stretch(Rule):
         return math.sqrt(self.fracture_energy / (work_of_unit_stretch * self.law.shear_modulus * self.lattice.horizon))
 
     def start(self, intact: np.ndarray, severed: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
-        bonds = BondBits(self.lattice, intact, severed)
+        bonds = BondBits(self.lattice, intact, severed, watching["may_fail"])
         return Failing(BondBreaking(bonds=bonds, **watching), bonds)
 
     @classmethod
