@@ -1,4 +1,4 @@
-"""LAMMPS's peri/pmb on the same block as ours. Its bonds are geometrically nonlinear; ours are linearised."""
+"""LAMMPS's peri/pmb on the same block as ours. Its bonds have finite kinematics."""
 
 import math
 import os
@@ -14,25 +14,28 @@ from perisim.simulation.plan import Plan
 
 _SCRIPT = """
 units si
-boundary s s s
+boundary f f f
 atom_style peri
 atom_modify map array
 neighbor {skin} bin
 lattice sc {spacing} origin 0.5 0.5 0.5
 region block block 0 {nodes[0]} 0 {nodes[1]} 0 {nodes[2]}
-create_box 1 block
-create_atoms 1 box
+region room block -9 $({nodes[0]}+9) -9 $({nodes[1]}+9) -9 $({nodes[2]}+9)
+create_box 1 room
+create_atoms 1 region block
 pair_style peri/pmb
 pair_coeff * * {micromodulus} {horizon} {stretch} 0
+# It tapers bonds, and repels nodes, within distances set by the latest lattice. A tiny one switches both off.
+lattice sc {tiny}
 set group all density {density}
 set group all volume {volume}
-region half_box block {middle} INF INF INF INF INF
+region half_box block {middle} INF INF INF INF INF units box
 group half region half_box
-velocity half set {speed} 0 0 units box
+velocity half set {speed[0]} {speed[1]} {speed[2]} units box
 fix move all nve
 timestep {dt}
 run {steps}
-write_dump all custom u.txt x y z modify format float %.17g
+write_dump all custom u.txt id x modify sort id format float %.17g
 """
 
 
@@ -42,22 +45,19 @@ def executable() -> str | None:
 
 def run(plan: Plan, nodes: tuple[int, ...], steps: int) -> tuple[float, np.ndarray]:
     """Seconds a step by its own loop timer, on one core, and the displacement along x."""
-    assert plan.law is not None
     spacing, horizon, material = plan.grid.spacing, plan.lattice.horizon, plan.scenario.material
-    # LAMMPS gives the outermost bonds part of their cell's volume. This restores the long-wave stiffness.
-    weights = plan.law.arms**2
-    kept = np.sum(weights * np.minimum(1, 0.5 + (horizon - plan.lattice.lengths) / spacing)) / weights.sum()
     script = _SCRIPT.format(
         skin=spacing / 5,
         spacing=spacing,
         nodes=nodes,
-        micromodulus=30 * plan.law.shear_modulus / (math.pi * horizon**4) / kept,
+        micromodulus=30 * plan.law.shear_modulus / (math.pi * horizon**4),
+        tiny=spacing * 1e-6,
         horizon=horizon,
-        stretch=plan.threshold,
+        stretch=min(plan.threshold, 1e3),
         density=material.density,
         volume=spacing**3,
-        middle=nodes[0] / 2,
-        speed=plan.scenario.loads[0].magnitude,
+        middle=spacing * nodes[0] / 2,
+        speed=plan.scenario.loads[0].value,
         dt=plan.dt,
         steps=steps,
     )
@@ -72,7 +72,5 @@ def run(plan: Plan, nodes: tuple[int, ...], steps: int) -> tuple[float, np.ndarr
             check=True,
         ).stdout
         table = np.loadtxt(Path(folder, "u.txt"), skiprows=9)
-    u = np.zeros(nodes)
-    cells = (table // spacing).astype(int)
-    u[tuple(cells.T)] = table[:, 0] - (cells[:, 0] + 0.5) * spacing
+    u = table[:, 1].reshape(nodes[::-1]).T - spacing * (np.arange(nodes[0]) + 0.5)[:, None, None]
     return float(re.findall(r"Loop time of (\S+)", log)[0]) / steps, u

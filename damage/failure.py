@@ -60,11 +60,13 @@ class Watcher:
     failed_at_step: Array
     scan: Callable[[Array, Array], tuple[Array, Array]] = largest_values
     tips: Tips | None = None
+    gains: Array = None  # on each node's criterion, where its own threshold differs
     peak: Array = 0.0
     sound_steps: Array = 0  # how many passed before a blow-up
 
     def update(self, step: int, criterion: Array, u: Array, chi: Array) -> bool:
         """Fail what has reached the threshold. False promises that nothing changed."""
+        criterion = criterion if self.gains is None else criterion * self.gains
         if self.tips is None:
             return self._compare(step, criterion, u, chi)
         with self.tips.weighing(criterion):
@@ -72,6 +74,7 @@ class Watcher:
 
     def overload(self, criterion: np.ndarray) -> float:
         """The largest criterion where failure is allowed, over the threshold."""
+        criterion = criterion if self.gains is None else criterion * self.gains
         with self.tips.weighing(criterion) if self.tips else nullcontext():
             return float(self.scan(criterion, self.may_fail)[0]) / self.threshold
 
@@ -146,4 +149,4 @@ class BondBreaking(Watcher):
         ends = self.bonds.break_stretched(nodes, u, self.threshold / gains, self.may_fail)
         failed_at = self.failed_at_step.reshape(-1)
         failed_at[ends[(self.bonds.lost_share(ends) >= self.cracked_share) & (failed_at[ends] < 0)]] = step
-        return False
+        return len(ends) > 0

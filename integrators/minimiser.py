@@ -12,6 +12,7 @@ Operator = Callable[[np.ndarray], np.ndarray]
 _MEMORY = 15
 _FLAT_ENOUGH, _MOST_TRIALS = 0.6, 12  # a line search ends once the slope has fallen to this share
 _LONGEST_MOVE = 0.25  # of the largest displacement, so that no step leaps a barrier
+_SMALLEST_SIZE = 1e-4  # of the bound, so that a body at rest can start to move
 
 
 class Minimum(NamedTuple):
@@ -35,7 +36,7 @@ def minimise(force: Operator, compliance: Operator, u: np.ndarray, goal: float, 
         if not inner(direction, residual) > 0:
             direction = eased
             pairs.clear()
-        size = float(abs(u).max())
+        size = max(float(abs(u).max()), _SMALLEST_SIZE * bound if bound < np.inf else 0.0)
         longest = _LONGEST_MOVE * size / float(abs(direction).max()) if size else np.inf
         share, after = _search(force, u, direction, inner(direction, residual), longest)
         step = share * direction

@@ -8,6 +8,7 @@ import numpy as np
 # A chosen step is one of these shares of the limit, to keep the energy error under 1%. A jump in the initial
 # displacement or velocity puts its energy into the shortest waves, and needs the smaller.
 SAFETY, SAFETY_AFTER_A_JUMP = 0.5, 0.15
+SAFETY_IN_CONTACT = 0.3  # a step that opens or closes a contact is only first-order
 _LANCZOS_STEPS = 30
 
 

@@ -6,7 +6,7 @@ from typing import Any
 Array = Any
 
 
-def kick_and_drift(u: Array, v: Array, force: Array, kick: float, drift: float) -> None:
+def kick_and_drift(u: Array, v: Array, force: Array, kick: Array, drift: float) -> None:
     v += kick * force
     u += drift * v
 
@@ -18,8 +18,17 @@ class VelocityVerlet:
     together and memory is swept once a step. The stored velocity therefore lags u by half a step.
     """
 
-    def __init__(self, u: Array, v: Array, dt: float, density: float, sweep: Callable[..., None] = kick_and_drift):
+    def __init__(self, u: Array, v: Array, dt: float, density: Array, sweep: Callable[..., None] = kick_and_drift):
         self.u, self.lagging_velocity, self.dt, self.density, self._sweep = u, v, dt, density, sweep
+        self._kick = dt / density
+
+    def density_at(self, dofs: Array) -> Array:
+        """For flat entries of u. The density is one number, or one for each node."""
+        return (
+            self.density
+            if isinstance(self.density, float | int)
+            else self.density.reshape(-1)[dofs % self.density.size]
+        )
 
     def start(self, force: Array) -> None:
         """Call once, with the force at t = 0."""
@@ -27,7 +36,7 @@ class VelocityVerlet:
 
     def advance(self, force: Array) -> None:
         """Move u on by one step, given the force at the present u."""
-        self._sweep(self.u, self.lagging_velocity, force, self.dt / self.density, self.dt)
+        self._sweep(self.u, self.lagging_velocity, force, self._kick, self.dt)
 
     def velocity(self, force: Array) -> Array:
         """At the time of u, given the force there."""
@@ -36,4 +45,4 @@ class VelocityVerlet:
     def force_to_reach(self, dofs: Array, target: Array) -> Array:
         """The force that takes these flat entries of u to `target` in the next step."""
         needed = (target - self.u.reshape(-1)[dofs]) / self.dt
-        return self.density / self.dt * (needed - self.lagging_velocity.reshape(-1)[dofs])
+        return self.density_at(dofs) / self.dt * (needed - self.lagging_velocity.reshape(-1)[dofs])

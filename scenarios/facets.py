@@ -9,7 +9,7 @@ import numpy as np
 from scenarios.grid import TOLERANCE, Grid
 from scenarios.patches import Patch, patches
 from scenarios.segments import Cutter, meetings
-from scenarios.shapes import Ball, Bounds, Mask, Shape, combine
+from scenarios.shapes import Ball, Bounds, Faceted, Mask, Shape, combine
 
 Solid = Sequence[Shape]
 _MOST_DIVIDED = 20_000  # tiles of one patch at a time; more than that are fine enough to be judged by their centres
@@ -132,7 +132,7 @@ def _divided_where_crossed(patch: Patch, cutters: Sequence[Cutter], slack: float
     """Into strips, each of which can then be cut exactly along its length."""
     if patch.to_space is not np.asarray and patch.spans == (0, 2):
         # A wall meets other walls and boxes along straight lines, and needs no strips for them.
-        cutters = [each for each in cutters if isinstance(each, Ball | Mask) and len(each.bounds()[0]) == 3]
+        cutters = [each for each in cutters if isinstance(each, Ball | Mask | Faceted) and len(each.bounds()[0]) == 3]
     open_tiles = np.arange(len(patch.low))
     for _ in range(_DIVISIONS):
         some = patch[open_tiles]

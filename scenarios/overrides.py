@@ -14,6 +14,7 @@ _REPLACES = {
     "table": ["ramp"],
     "file": ["bits"],
     "threshold": ["bits"],
+    "select": ["bits"],
 }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scenarios.grid import TOLERANCE, Grid
 from scenarios.pixel_faces import pixel_faces
 from scenarios.segments import Cutter, runs
-from scenarios.shapes import Ball, Bounds, Mask, Polygon
+from scenarios.shapes import Ball, Bounds, Faceted, Mask, Polygon
 
 _TILES_ROUND_A_BALL = 128  # at least, which gives its area within 0.1%
 
@@ -67,7 +67,9 @@ def patches(outline: Cutter, grid: Grid, window: Bounds, planes: list[np.ndarray
     """The parts within about `window`. Straight tiles end at the `planes` of each axis."""
     if isinstance(outline, Ball) and len(outline.centre) == 3:
         yield _sphere(outline, grid, window)
-    elif isinstance(outline, Ball | Polygon | np.ndarray):
+    elif isinstance(outline, Faceted) and outline.boundary.faces.shape[1] == 3:
+        yield _triangles(outline, grid, window)
+    elif isinstance(outline, Ball | Polygon | Faceted | np.ndarray):
         yield _wall(outline, grid, window, planes)
     else:
         dimension, (low, high) = len(grid.shape), (bound.copy() for bound in window)
@@ -103,7 +105,9 @@ def _trimmed(patch: Patch, grid: Grid, window: Bounds, planes: list[np.ndarray])
     return patch
 
 
-def _wall(outline: Ball | Polygon | np.ndarray, grid: Grid, window: Bounds, planes: list[np.ndarray]) -> Patch:
+def _wall(
+    outline: Ball | Polygon | Faceted | np.ndarray, grid: Grid, window: Bounds, planes: list[np.ndarray]
+) -> Patch:
     """A curve of the x-y plane, run through the thickness. The first parameter follows the curve."""
     if isinstance(outline, Ball):
         centre, radius, knots = outline.centre, outline.radius, np.linspace(0, 2 * np.pi, _TILES_ROUND_A_BALL + 1)
@@ -112,7 +116,10 @@ def _wall(outline: Ball | Polygon | np.ndarray, grid: Grid, window: Bounds, plan
             x, y = centre[0] + radius * np.cos(at[:, 0]), centre[1] + radius * np.sin(at[:, 0])
             return np.column_stack([x, y, at[:, 2:]])
     else:
-        line = np.array([*outline.points, outline.points[0]]) if isinstance(outline, Polygon) else outline
+        if isinstance(outline, Faceted):
+            line = outline.boundary.vertices[outline.boundary.faces.ravel()]
+        else:
+            line = np.array([*outline.points, outline.points[0]]) if isinstance(outline, Polygon) else outline
         knots = np.arange(len(line), dtype=float)
 
         def to_space(at: np.ndarray) -> np.ndarray:
@@ -120,7 +127,8 @@ def _wall(outline: Ball | Polygon | np.ndarray, grid: Grid, window: Bounds, plan
 
     low, high = (np.tile(bound, (len(knots) - 1, 1)) for bound in window)
     low[:, 0], high[:, 0] = knots[:-1], knots[1:]
-    patch = _halved(Patch(low, high, _others(1, len(grid.shape)), to_space), [0], grid.spacing, window)
+    drawn = slice(None, None, 2 if isinstance(outline, Faceted) else 1)  # its segments come in no order
+    patch = _halved(Patch(low[drawn], high[drawn], _others(1, len(grid.shape)), to_space), [0], grid.spacing, window)
     for axis, nodes in enumerate(grid.axes()[:2]):
         # A tile that straddled a row of nodes would load the rows unevenly.
         rows = np.sort(np.concatenate([nodes, nodes + grid.spacing / 2]))
@@ -140,6 +148,21 @@ def _sphere(ball: Ball, grid: Grid, window: Bounds) -> Patch:
     corners = np.indices((count, count // 2, 1)).reshape(3, -1).T
     patch = Patch(corners * 2 * np.pi / count, (corners + 1) * 2 * np.pi / count, (0, 1), to_space)
     return _halved(patch, [0, 1], 0.7 * grid.spacing, window)
+
+
+def _triangles(solid: Faceted, grid: Grid, window: Bounds) -> Patch:
+    """Each is a square whose far side has shrunk to a corner: the one across from its shortest edge."""
+    corners = solid.boundary.vertices[solid.boundary.faces]
+    shortest = np.linalg.norm(corners - np.roll(corners, -1, axis=1), axis=2).argmin(axis=1)
+    corners = corners[np.arange(len(corners))[:, None], (shortest[:, None] + np.arange(3)) % 3]
+
+    def to_space(at: np.ndarray) -> np.ndarray:
+        a, b, c = corners[at[:, 2].astype(int)].transpose(1, 0, 2)
+        base = a + at[:, :1] * (b - a)
+        return base + at[:, 1:2] * (c - base)
+
+    low = np.column_stack([np.zeros((len(corners), 2)), np.arange(len(corners))])
+    return _halved(Patch(low, low + np.array([1, 1, 0]), (0, 1), to_space), [0, 1], 0.7 * grid.spacing, window)
 
 
 def _halved(patch: Patch, axes: list[int], size: float, window: Bounds) -> Patch:

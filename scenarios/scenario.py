@@ -6,20 +6,24 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, field_serializer, model_validator
 
 from scenarios.limits import MAX_SCENARIO_BYTES
 from scenarios.loads import Load
 from scenarios.overrides import with_key
-from scenarios.schema import Damage, Gauge, GridOptions, Material, Output, TimeOptions
+from scenarios.schema import Contact, Damage, Gauge, GridOptions, Inclusion, Interface, Material, Output, TimeOptions
 from scenarios.section import Section, explain, one_or_many
-from scenarios.shapes import Crack, Shape
+from scenarios.shapes import Crack, Mesh, Shape
 from scenarios.textfiles import read_text
+from scenarios.tools import Tool
 from scenarios.units import STRESS
 from scenarios.wording import require_known, suggest
 
 # Each edge's axis and outward direction.
 EDGES = {"left": (0, -1), "right": (0, 1), "bottom": (1, -1), "top": (1, 1), "back": (2, -1), "front": (2, 1)}
+MAIN = "main"  # the name of [material] among several
+_SHARED_BY_MATERIALS = ("horizon", "plane", "calibrate", "kinematics")
+_MOST_MATERIALS = 100
 _BUILTIN_FOLDER = Path(__file__).parent / "builtin"
 
 Shapes = Annotated[tuple[Shape, ...], one_or_many, Field(min_length=1)]
@@ -30,12 +34,16 @@ class Scenario(Section):
 
     name: str = "scenario"
     material: Material
+    materials: dict[str, Inclusion] = Field(default_factory=dict)
+    interfaces: Annotated[tuple[Interface, ...], one_or_many] = ()
     grid: GridOptions
     body: Shapes
     cracks: Annotated[tuple[Crack, ...], one_or_many] = ()
     regions: dict[str, Shapes] = Field(default_factory=dict)
     loads: Annotated[tuple[Load, ...], one_or_many] = ()
     gauges: Annotated[tuple[Gauge, ...], one_or_many] = ()
+    contact: Contact | None = None
+    tools: Annotated[tuple[Tool, ...], one_or_many] = ()
     damage: Damage = Damage()
     time: TimeOptions
     output: Output = Output()
@@ -49,6 +57,76 @@ class Scenario(Section):
         """The largest traction in Pa, or None where there is none."""
         return max((load.magnitude for load in self.loads if load.kind == "traction"), key=abs, default=None)
 
+    @property
+    def named_regions(self) -> dict[str, Shapes]:
+        """Those typed, and the named sets of the body's meshes."""
+        meshes = [shape for shape in self.body if isinstance(shape, Mesh)]
+        sets = [(name, region) for mesh in meshes for name, region in mesh.regions().items()]
+        return {name + "-set" * (name in (*EDGES, "all")): (region,) for name, region in sets} | self.regions
+
+    @property
+    def is_per_length(self) -> bool:
+        return self.dimension == 2 and not self.grid.thickness
+
+    @model_validator(mode="before")
+    @classmethod
+    def _materials_follow_the_main_one(cls, tables: Any) -> Any:
+        main, others = (tables.get(key) if isinstance(tables, dict) else None for key in ("material", "materials"))
+        if not isinstance(main, dict) or not isinstance(others, dict):
+            return tables
+        shared = {key: main[key] for key in ("model", *_SHARED_BY_MATERIALS) if key in main}
+        return tables | {
+            "materials": {name: shared | own if isinstance(own, dict) else own for name, own in others.items()}
+        }
+
+    @field_serializer("materials", mode="wrap")
+    def _without_shared_keys(self, materials: Any, handler: Any) -> Any:
+        """So that they follow a later change to the main material."""
+        return {
+            name: {key: value for key, value in table.items() if key not in _SHARED_BY_MATERIALS}
+            for name, table in handler(materials).items()
+        }
+
+    @model_validator(mode="after")
+    def _materials_fit_together(self) -> Self:
+        if MAIN in self.materials or len(self.materials) > _MOST_MATERIALS:
+            raise ValueError(
+                f"materials: give at most {_MOST_MATERIALS}, and none named '{MAIN}', which is [material]."
+            )
+        for name, material in self.materials.items():
+            require_known("region", material.on, self.named_regions)
+            for key in _SHARED_BY_MATERIALS:
+                if material.own(key) != self.material.own(key):
+                    raise ValueError(f"materials.{name}.{key}: all materials share that of [material]. Remove it here.")
+        for index, interface in enumerate(self.interfaces):
+            for name in interface.between:
+                require_known("material", name, [MAIN, *self.materials])
+            pairs = [set(other.between) for other in self.interfaces[:index]]
+            if len(set(interface.between)) == 1 or set(interface.between) in pairs:
+                raise ValueError(f"interfaces.{index}: name two different materials, and each pair only once.")
+        return self
+
+    @model_validator(mode="after")
+    def _tools_can_move(self) -> Self:
+        names = [load.name or load.on for load in self.loads]
+        for index, tool in enumerate(self.tools):
+            if tool.name in names:
+                raise ValueError(f"tools.{index}: a load or another tool is named '{tool.name}'. Rename one.")
+            names.append(tool.name)
+            motion = tool.displacement or tool.velocity
+            if len(tool.solid.bounds()[0]) > self.dimension or (motion and len(motion) != self.dimension):
+                raise ValueError(f"tools.{index}: the body is {self.dimension}D. Give {self.dimension} coordinates.")
+            if tool.mass is not None and not (tool.inertia(self.is_per_length) or 0) > 0:
+                raise ValueError(f"tools.{index}.mass: give one above zero.")
+            if self.time.is_static and (tool.velocity or tool.ramp or tool.mass):
+                raise ValueError(f"tools.{index}: in a quasi-static run a tool is driven. Give it only a displacement.")
+        if self.time.is_static and self.contact and self.contact.friction:
+            raise ValueError(
+                "Friction has no energy for a quasi-static run to minimise. Set contact.friction = 0, or "
+                'time.kind = "dynamic".'
+            )
+        return self
+
     @model_validator(mode="after")
     def _places_exist(self) -> Self:
         edges = [name for name, (axis, _) in EDGES.items() if axis < self.dimension]
@@ -58,9 +136,9 @@ class Scenario(Section):
             if any(len(shape.bounds()[0]) > self.dimension for shape in shapes):
                 raise ValueError(f"regions.{name}: the body is 2D. Give the region two coordinates.")
         for place in (*self.loads, *self.damage.no_fail):
-            require_known("edge or region", place.on, [*edges, "all", *self.regions])
+            require_known("edge or region", place.on, [*edges, "all", *self.named_regions])
             if place.within:
-                require_known("region", place.within, [*self.regions, "all"])
+                require_known("region", place.within, [*self.named_regions, "all"])
         for axis in self.damage.symmetry:
             require_known("symmetry axis", axis, "xyz"[: self.dimension])
         return self
@@ -85,7 +163,7 @@ class Scenario(Section):
             if any(other.name == gauge.name for other in self.gauges[:index]):
                 raise ValueError(f"gauges.{index}: another gauge is named '{gauge.name}'. Rename one.")
         for index, load in enumerate(self.loads):
-            if load.kind == "force" and load.per_thickness != (self.dimension == 2 and not self.grid.thickness):
+            if load.kind == "force" and load.per_thickness != self.is_per_length:
                 remedy = "Give it in N" if load.per_thickness else "Add grid.thickness, or give it in N/m"
                 raise ValueError(f"loads.{index}: a force is in N/m only on a 2D body with no thickness. {remedy}.")
             if self.time.is_static and (load.ramp or load.table or load.kind.endswith("velocity")):
@@ -93,7 +171,8 @@ class Scenario(Section):
                     f"loads.{index}: in a quasi-static run each load rises from zero to its value. Remove any ramp or "
                     "table, and give a displacement in place of a velocity."
                 )
-        if self.time.is_static and not any(load.magnitude for load in self.loads):
+        is_pressed = any(any(tool.displacement or ()) for tool in self.tools)
+        if self.time.is_static and not is_pressed and not any(load.magnitude for load in self.loads):
             raise ValueError("A quasi-static run needs a load that is not zero. Add one.")
         return self
 

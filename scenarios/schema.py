@@ -31,6 +31,21 @@ class Material(Choosing):
     horizon: PositiveLength | None = None
     plane: Literal["stress", "strain"] = "stress"
     calibrate: bool = True
+    kinematics: Literal["linear", "finite"] = "linear"
+
+
+class Inclusion(Material):
+    on: str  # a region
+
+
+class Interface(Section):
+    between: tuple[str, str]
+    fracture_energy: Annotated[FractureEnergy, Field(gt=0)] | None = None
+    tensile_strength: Annotated[Stress, Field(gt=0)] | None = None
+
+
+class Contact(Section):
+    friction: Annotated[float, Field(ge=0, le=10)] = 0.0
 
 
 class GridOptions(Section):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scenarios.shapes import Ball, Mask, Polygon, Shape, combine
+from scenarios.shapes import Ball, Faceted, Mask, Polygon, Shape, combine
 
 Crossings = tuple[np.ndarray, np.ndarray]  # which of some steps cross a line, and at what share of their length
 Cutter = Shape | np.ndarray  # an array is a line of points in x and y
@@ -27,6 +27,8 @@ def meetings(cutters: Sequence[Cutter], start: np.ndarray, end: np.ndarray, slac
             found += _with_line(np.array([*cutter.points, cutter.points[0]]), start, end, slack)
         elif isinstance(cutter, Ball):
             found += _with_ball(cutter, start, end, slack)
+        elif isinstance(cutter, Faceted):
+            found.append(cutter.triangles.crossings(start, end, slack))
         else:
             found += _with_planes(cutter, start, end, slack)
     return np.concatenate([part[0] for part in found]), np.concatenate([part[1] for part in found])

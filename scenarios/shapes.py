@@ -9,7 +9,9 @@ import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError, ValidationInfo, model_validator
 
 from scenarios import masks
+from scenarios.boundaries import Boundary, cylinder
 from scenarios.section import PlanePoint, Point, PositiveLength, Section, file_beside_scenario
+from scenarios.units import LENGTH
 
 Coordinates = Sequence[np.ndarray]
 Bounds = tuple[np.ndarray, np.ndarray]
@@ -18,8 +20,12 @@ Grey = Annotated[float, Field(ge=1, le=255)]
 
 class _Shape(Section):
     subtract: bool = False
-    is_convex: ClassVar[bool] = True
+    always_convex: ClassVar[bool] = True
     cell_radius: ClassVar[float] = 0.87  # the `slack`, in cells, that takes in all of a cell
+
+    @property
+    def is_convex(self) -> bool:
+        return self.always_convex
 
     def bounds(self) -> Bounds:
         raise NotImplementedError
@@ -77,7 +83,7 @@ class Ball(_Shape):
 class Polygon(_Shape):
     shape: Literal["polygon"]
     points: Annotated[tuple[PlanePoint, ...], Field(min_length=3)]
-    is_convex: ClassVar[bool] = False
+    always_convex: ClassVar[bool] = False
 
     def bounds(self) -> Bounds:
         return np.min(self.points, axis=0), np.max(self.points, axis=0)
@@ -113,7 +119,7 @@ class Mask(Box):
     original: tuple[tuple[int, ...], str] | None = Field(None, repr=False)  # those two before fill, despeckle and crop
     doubt: str | None = None  # about the picture's shades, which the bits no longer show
     is_positive: bool | None = None  # `invert = false` was typed
-    is_convex: ClassVar[bool] = False
+    always_convex: ClassVar[bool] = False
 
     @model_validator(mode="before")
     @classmethod
@@ -195,7 +201,114 @@ def _material(bits: str, pixels: tuple[int, ...], invert: bool) -> np.ndarray:
     return masks.unpack(bits, pixels) ^ invert
 
 
-Shape = Annotated[Box | Ball | Polygon | Mask, Field(discriminator="shape")]
+class Faceted(_Shape):
+    """A solid within triangles, or in 2D within segments."""
+
+    cell_radius: ClassVar[float] = 0.5
+
+    @property
+    def boundary(self) -> Boundary:
+        """In metres."""
+        return _faceted(self)[0]
+
+    @property
+    def triangles(self) -> Any:
+        return _faceted(self)[1]
+
+    def make_boundary(self) -> Boundary:
+        raise NotImplementedError
+
+    def bounds(self) -> Bounds:
+        return self.boundary.vertices.min(axis=0), self.boundary.vertices.max(axis=0)
+
+    def contains(self, position: Coordinates, slack: float) -> np.ndarray:
+        spread = np.broadcast_arrays(*position[: self.boundary.faces.shape[1]])
+        points = np.stack([x.ravel() for x in spread], axis=1).astype(float)
+        nudge = slack * np.array([1, 1.37, 1.71])[: points.shape[1]]
+        inside = self.triangles.contain(points + nudge)
+        if slack:
+            inside[~inside] = self.triangles.contain(points[~inside] - nudge)
+        return inside.reshape(spread[0].shape)
+
+    def near_outline(self, position: Coordinates, distance: float) -> np.ndarray:
+        """For the coordinates of a grid."""
+        return self.triangles.near(list(position), distance)
+
+
+@lru_cache(maxsize=64)
+def _faceted(shape: Faceted) -> tuple[Boundary, Any]:
+    from scenarios.triangles import Triangles  # it loads Numba
+
+    vertices, faces = boundary = shape.make_boundary()
+    shells, is_flat = boundary.shells(), faces.shape[1] == 2
+    if is_flat:
+        (a, b), count, height = faces.T, len(vertices), np.ptp(vertices, axis=0).max() * 1e-3
+        vertices = np.column_stack([np.vstack([vertices] * 2), np.repeat([-height, 1.3 * height], count)])
+        faces, shells = np.hstack([[a, b, a + count], [b, a + count, b + count]]).T, np.tile(shells, 2)
+    order = np.argsort(shells, kind="stable")
+    return boundary, Triangles(vertices[np.sort(faces[order], axis=1)], shells[order], is_flat)
+
+
+class Cylinder(Faceted):
+    shape: Literal["cylinder"]
+    ends: tuple[Point, Point]  # the centres of its two flat faces
+    radius: PositiveLength
+
+    @model_validator(mode="after")
+    def _has_an_axis(self) -> Self:
+        if {len(end) for end in self.ends} != {3} or self.ends[0] == self.ends[1]:
+            raise ValueError("give ends two different points, each of three coordinates. In 2D, use a circle.")
+        return self
+
+    def make_boundary(self) -> Boundary:
+        return cylinder(np.array(self.ends[0]), np.array(self.ends[1]), self.radius)
+
+
+class Mesh(Faceted):
+    """A surface, a drawing or a finite-element mesh. Its boundary is kept, so a run needs no other file."""
+
+    shape: Literal["mesh"]
+    file: str
+    unit: str
+    select: str | None = None  # a drawing's layer, or a mesh's set
+    # Users give none of the rest.
+    bits: str = Field(repr=False)
+    sets: tuple[tuple[str, str], ...] = Field((), repr=False)  # each one's name and bits
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_file(cls, table: Any, info: ValidationInfo) -> Any:
+        if isinstance(table, dict) and "file" in table and "bits" not in table:
+            from scenarios.cad_files import read_boundaries
+
+            if "unit" not in table:
+                raise ValueError(
+                    'a mesh file carries no reliable unit. Add the one it was drawn in, as in unit = "mm".'
+                )
+            LENGTH.factor(str(table["unit"]))
+            whole, sets = read_boundaries(file_beside_scenario(table["file"], info), table.get("select"))
+            packed = [(name, boundary.packed()) for name, boundary in sets.items()]
+            return {**table, "file": str(table["file"]), "bits": whole.packed(), "sets": packed}
+        return table
+
+    @property
+    def is_convex(self) -> bool:
+        return _is_convex(self)
+
+    def make_boundary(self) -> Boundary:
+        vertices, faces = Boundary.unpacked(self.bits)
+        return Boundary(vertices * LENGTH.factor(self.unit), faces)
+
+    def regions(self) -> dict[str, "Mesh"]:
+        return {name: self.model_copy(update={"bits": bits, "sets": (), "subtract": False}) for name, bits in self.sets}
+
+
+@lru_cache(maxsize=4)
+def _is_convex(mesh: Mesh) -> bool:
+    return mesh.boundary.is_convex()
+
+
+Shape = Annotated[Box | Ball | Polygon | Mask | Cylinder | Mesh, Field(discriminator="shape")]
 
 
 def combine(shapes: Sequence[Shape], position: Coordinates, slack: float) -> np.ndarray:

@@ -24,6 +24,7 @@ class Outline(NamedTuple):
     cracks: np.ndarray  # those that cross a sharp crack
     partial: tuple[np.ndarray, np.ndarray] | None  # part-filled cells and their shares; None leaves surfaces plain
     gripped: np.ndarray | None = None  # the nodes whose every component is prescribed
+    materials: np.ndarray | None = None  # each node's, by number, where there are several
 
     @property
     def severed(self) -> np.ndarray:
@@ -76,7 +77,9 @@ class Specimen:
 def discretise(scenario: Scenario, grid: Grid, bonding: Bonding) -> Specimen:
     position, slack, horizon = grid.position(), TOLERANCE * grid.spacing, bonding.horizon
     if not bonding.first_release:
-        scenario = scenario.model_copy(update={"body": within_thickness(scenario.body)})
+        scenario = scenario.model_copy(
+            update={"body": within_thickness(scenario.body), "regions": scenario.named_regions}
+        )
     body = combine(scenario.body, position, slack)
     if not bonding.first_release:
         body &= ~at_pinches(scenario.body, grid)
@@ -104,15 +107,44 @@ def discretise(scenario: Scenario, grid: Grid, bonding: Bonding) -> Specimen:
         may_fail &= ~placer.nodes(zone, f"damage.no_fail.{index}", body)
     mirrors = {axis: _mirror(body, axis) for axis in map("xyz".index, scenario.damage.symmetry)}
     loads = placer.loads()
-    outline = Outline(
-        body, bonding.offsets, gaps, np.concatenate(cut_bonds), partial, _gripped(loads, grid) if partial else None
-    )
+    gripped, materials = _gripped(loads, grid) if partial else None, _materials(scenario, grid, body)
+    outline = Outline(body, bonding.offsets, gaps, np.concatenate(cut_bonds), partial, gripped, materials)
     lines = [crack.line(scenario.body, horizon, slack) for crack in scenario.cracks]
     gauges = {gauge.name: probes(gauge, grid, intact, scenario.body, lines) for gauge in scenario.gauges}
-    specimen = Specimen(grid, outline, intact, may_fail, loads, mirrors, gauges, placer.warnings)
+    specimen = Specimen(
+        grid, outline, intact, may_fail, loads, mirrors, gauges, placer.warnings + _set_warnings(scenario)
+    )
+    if mirrors and (scenario.tools or scenario.contact):
+        raise ValueError('Contact and tools need not keep a mirror image. Set damage.symmetry = "none".')
     for axis in mirrors:
         _require_symmetry(specimen, axis)
     return specimen
+
+
+def _materials(scenario: Scenario, grid: Grid, body: np.ndarray) -> np.ndarray | None:
+    """Where regions overlap, the later material has the node."""
+    if not scenario.materials:
+        return None
+    numbers = np.zeros(grid.shape, np.uint8)
+    for number, material in enumerate(scenario.materials.values(), 1):
+        numbers[body & combine(scenario.regions[material.on], grid.position(), TOLERANCE * grid.spacing)] = number
+    for number, name in enumerate(scenario.materials, 1):
+        if not (numbers == number).any():
+            raise ValueError(
+                f"materials.{name} has no node. Move or widen its region, or reduce grid.spacing. For a seam with no "
+                "thickness, use [[interfaces]]."
+            )
+    return numbers
+
+
+def _set_warnings(scenario: Scenario) -> list[str]:
+    used = dict.fromkeys(place.on for place in (*scenario.loads, *scenario.damage.no_fail))
+    return [
+        f"'{name}' is taken as the built-in place, and not as the mesh's set of that name. "
+        f"For the set, write '{name}-set'."
+        for name in used
+        if f"{name}-set" in scenario.regions
+    ]
 
 
 def _gripped(loads: list[NodalLoad], grid: Grid) -> np.ndarray | None:
@@ -135,6 +167,7 @@ def _require_symmetry(specimen: Specimen, axis: int) -> None:
         "slits": specimen.outline.ends_of(specimen.outline.gaps),
         "sharp cracks": specimen.outline.ends_of(specimen.outline.cracks),
     }
+    masks |= {} if specimen.outline.materials is None else {"materials": specimen.outline.materials}
     unequal = [name for name, mask in masks.items() if not np.array_equal(mask, mask.take(image, axis))]
     if not unequal and not _loads_are_symmetric(specimen, axis):
         unequal = ["loads"]

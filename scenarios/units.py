@@ -109,12 +109,14 @@ def _registry() -> Any:
 
 _PASCALS = {"kPa": 1e3, "MPa": 1e6, "GPa": 1e9}
 LENGTH = Dimension("length", "m", "2 mm", {"cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9})
-TIME = Dimension("time", "s", "20 ns", {"ms": 1e-3, "us": 1e-6, "ns": 1e-9})
+TIME = Dimension("time", "s", "20 ns", {"ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15})
 STRESS = Dimension("stress", "Pa", "40 MPa", _PASCALS, ambiguous_below=1e4)
 MODULUS = Dimension("modulus", "Pa", "72 GPa", _PASCALS, ambiguous_below=1e6)
 DENSITY = Dimension("density", "kg/m^3", "2.4 g/cm^3", {"g/cm^3": 1e3}, ambiguous_below=25)
 FRACTURE_ENERGY = Dimension("fracture energy", "J/m^2", "200 J/m^2", {"kJ/m^2": 1e3})
 VELOCITY = Dimension("velocity", "m/s", "16 m/s")
+MASS = Dimension("mass", "kg", "20 g", {"g": 1e-3})
+MASS_PER_LENGTH = Dimension("mass per length", "kg/m", "2 kg/m")
 FORCE_DENSITY = Dimension("force per volume", "N/m^3", "1e9 N/m^3", {"N/mm^3": 1e9})
 FORCE = Dimension("force", "N", "2 kN", {"kN": 1e3, "MN": 1e6, "mN": 1e-3})
 ENERGY = Dimension("energy", "J", "2 J")
@@ -134,6 +136,7 @@ def _writer(dimension: Dimension) -> PlainSerializer:
 
 Length = Annotated[float, _reader(LENGTH), _writer(LENGTH)]
 Time = Annotated[float, _reader(TIME), _writer(TIME)]
+Velocity = Annotated[float, _reader(VELOCITY), _writer(VELOCITY)]
 Stress = Annotated[float, _reader(STRESS), _writer(STRESS)]
 Modulus = Annotated[float, _reader(MODULUS), _writer(MODULUS)]
 Density = Annotated[float, _reader(DENSITY), _writer(DENSITY)]

@@ -1,6 +1,7 @@
 """Pieces of error messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -17,3 +18,14 @@ def require_known(what: str, word: str, known: Iterable[str]) -> None:
     names = list(known)
     if word not in names:
         raise ValueError(f"Unknown {what} '{word}'. {suggest(word, names)}")
+
+
+@contextmanager
+def needs_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Round the import of a library that only an extra installs."""
+    try:
+        yield
+    except ImportError as error:
+        raise ValueError(
+            f'{purpose} needs {error.name}. Install it with pip install ".[{extra}]" in perisim\'s folder.'
+        ) from None

@@ -1,8 +1,8 @@
-"""Bond operations on periodic tensors whose last two axes are x and y.
+"""Bond operations on periodic tensors whose last axes are x, y and, in 3D, z.
 
 `offsets` lists one of each pair of opposite bonds, in cells. Results have a bond axis after the batch's.
-`links` has axes (kind, side, bond, x, y). Kind 0 is each bond's factor, on the sides ahead and behind; any others are
-its weights in the dilatation of its near and its far end. None stands for all ones.
+`links` has axes (kind, side, bond, x, y[, z]). Kind 0 is each bond's factor, on the sides ahead and behind; any others
+are its weights in the dilatation of its near and its far end. None stands for all ones.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,26 +19,35 @@ def reach_of(offsets: Offsets) -> int:
 
 
 def wrap(field: Tensor, reach: int) -> Tensor:
-    return functional.pad(field, (reach,) * 4, mode="circular")
+    return functional.pad(field, (reach, reach) * (field.ndim - 2), mode="circular")
+
+
+def on_grid(values: Tensor, offsets: Offsets) -> Tensor:
+    """With an axis of one for each of the grid's."""
+    return values.reshape(*values.shape, *[1] * len(offsets[0]))
 
 
 def _shifted(field: Tensor, offsets: Offsets, sign: int) -> list[Tensor]:
-    reach, (nx, ny) = reach_of(offsets), field.shape[-2:]
+    reach, sizes = reach_of(offsets), field.shape[2:]
     padded = wrap(field, reach)
-    corners = [(reach + sign * i, reach + sign * j) for i, j in offsets]
-    return [padded[..., i : i + nx, j : j + ny] for i, j in corners]
+
+    def window(offset: Sequence[int]) -> tuple[slice, ...]:
+        spans = (slice(reach + sign * i, reach + sign * i + n) for i, n in zip(offset, sizes, strict=True))
+        return slice(None), slice(None), *spans
+
+    return [padded[window(offset)] for offset in offsets]
 
 
 def far_ends(field: Tensor, offsets: Offsets, sign: int = 1) -> Tensor:
-    """f(x + sign xi): (batch, channel, x, y) to (batch, bond, channel, x, y)."""
+    """f(x + sign xi): (batch, channel, ...) to (batch, bond, channel, ...)."""
     return torch.stack(_shifted(field, offsets, sign), dim=1)
 
 
-def seen_from_far_end(per_bond: Tensor, offsets: Offsets) -> Tensor:
-    """For values held at the rear of each bond, (batch, bond, x, y), those of the bonds that end at x."""
-    return torch.stack(
-        [bond.roll(tuple(offset), (-2, -1)) for bond, offset in zip(per_bond.unbind(1), offsets, strict=True)], 1
-    )
+def moved(per_bond: Tensor, offsets: Offsets, sign: int = 1) -> Tensor:
+    """Each bond's own field, (batch, bond, ...), moved by sign xi: from the bond's rear end to its front, or back."""
+    axes = tuple(range(-len(offsets[0]), 0))
+    each = zip(per_bond.unbind(1), offsets, strict=True)
+    return torch.stack([bond.roll([sign * part for part in offset], axes) for bond, offset in each], 1)
 
 
 def _differences(
@@ -61,16 +70,32 @@ def pair_differences(
 
 def gauges(offsets: Offsets, spacing: float) -> list[list[float]]:
     """xi / |xi|^2, which turns a difference of displacements into a stretch."""
-    return [[part / ((i * i + j * j) * spacing) for part in (i, j)] for i, j in offsets]
+    return [[part / (sum(each * each for each in offset) * spacing) for part in offset] for offset in offsets]
 
 
 def stretches(
     u: Tensor, chi: Tensor, offsets: Offsets, spacing: float, sign: int = 1, links: Tensor | None = None
 ) -> Tensor:
-    """The linearised stretch of each bond to x + sign xi, and zero where it is not intact: (batch, bond, x, y)."""
-    along = zip(
-        _differences(u, chi, offsets, sign, None if links is None else links[:1] > 0),
-        gauges(offsets, sign * spacing),
-        strict=True,
-    )
-    return torch.stack([(du[:, 0] * gx).add_(du[:, 1], alpha=gy) for du, (gx, gy) in along], dim=1).mul_(chi)
+    """The linearised stretch of each bond to x + sign xi, and zero where it is not intact: (batch, bond, ...)."""
+
+    def along(difference: Tensor, gauge: list[float]) -> Tensor:
+        total = difference[:, 0] * gauge[0]
+        for axis in range(1, len(gauge)):
+            total.add_(difference[:, axis], alpha=gauge[axis])
+        return total
+
+    differences = _differences(u, chi, offsets, sign, None if links is None else links[:1] > 0)
+    return torch.stack([*map(along, differences, gauges(offsets, sign * spacing))], dim=1).mul_(chi)
+
+
+def finite_stretches(
+    u: Tensor, chi: Tensor, offsets: Offsets, spacing: float, links: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """The same for the bonds ahead, exact under any rotation; and its gradient by u(x + xi) in cells, by component."""
+    differences = _differences(u / spacing, chi, offsets, 1, None if links is None else links[:1] > 0)
+    change = torch.stack([*differences], dim=1) * chi[:, None]
+    xi = on_grid(torch.tensor(offsets).to(u), offsets)
+    squares, now = xi.square().sum(1), xi + change
+    growth = (change * (xi + now)).sum(2) / squares
+    ratio = (1 + growth).clamp(min=1e-12).sqrt()
+    return growth / (1 + ratio), now / (squares * ratio)[:, :, None]

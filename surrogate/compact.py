@@ -32,14 +32,14 @@ class BondLift(nn.Module):
 
     def __init__(self, spec: Spec, width: int) -> None:
         super().__init__()
-        self.offsets, features = spec.offsets, 2 * len(spec.offsets)
+        self.offsets, features = spec.offsets, spec.dimension * len(spec.offsets)
         self.weight = nn.Parameter(torch.zeros(width, features))
         self.whitening: Tensor
         self.register_buffer("whitening", torch.eye(features))
 
     def matrices(self) -> Tensor:
         """(bond, out, in)"""
-        return (self.weight @ self.whitening).unflatten(1, (-1, 2)).transpose(0, 1)
+        return (self.weight @ self.whitening).unflatten(1, (len(self.offsets), -1)).transpose(0, 1)
 
     def set_matrices(self, matrices: Tensor) -> None:
         self.whitening.copy_(torch.eye(len(self.whitening)))
@@ -57,7 +57,7 @@ class LinearNetwork(Network):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        self.lift = BondLift(spec, 2)
+        self.lift = BondLift(spec, spec.dimension)
 
     def start_from(self, gram: Tensor, linear_fit: Tensor) -> None:
         self.lift.set_matrices(linear_fit * (self.spec.input_scale / self.spec.output_scale))
@@ -83,12 +83,15 @@ class CompactNetwork(Network):
             OperatorLayer(BondKernel(spec.offsets, WIDTH, kernel_scale), Pointwise(WIDTH, WIDTH, bias=False))
             for _ in range(1 if implicit else HIDDEN_LAYERS)
         )
-        self.expand, self.project = (Pointwise(WIDTH, 2 * WIDTH, bias=False), Pointwise(2 * WIDTH, 2, bias=False))
+        self.expand, self.project = (
+            Pointwise(WIDTH, 2 * WIDTH, bias=False),
+            Pointwise(2 * WIDTH, spec.dimension, bias=False),
+        )
         self.lift.weight.data = _mirrored(torch.randn(WIDTH // 2, self.lift.weight.shape[1]) / 20, 0)
         for layer in self.operator_layers():
             layer.pointwise.weight.data = _mirrored(_mirrored(torch.eye(WIDTH // 2), 0), 1) * (0 if implicit else 0.5)
         self.expand.weight.data = _mirrored(_mirrored(nn.init.orthogonal_(torch.empty(WIDTH, WIDTH // 2)), 0), 1) / 2
-        self.project.weight.data = _mirrored(nn.init.orthogonal_(torch.empty(2, WIDTH)), 1)
+        self.project.weight.data = _mirrored(nn.init.orthogonal_(torch.empty(spec.dimension, WIDTH)), 1)
 
     def operator_layers(self) -> list[OperatorLayer]:
         """In the order in which they are applied."""

@@ -1,4 +1,4 @@
-"""The DAFNO layer and its two kinds of kernel. Fields have axes (batch, channel, x, y)."""
+"""The DAFNO layer and its two kinds of kernel. Fields have axes (batch, channel, x, y[, z])."""
 
 from functools import lru_cache
 
@@ -17,9 +17,10 @@ class BondKernel(nn.Module):
         super().__init__()
         self.offsets, self.scale, self.reach = offsets, scale, reach_of(offsets)
         self.weight = nn.Parameter(torch.zeros(len(offsets), width, width))
-        taps = torch.zeros(len(offsets), 2 * self.reach + 1, 2 * self.reach + 1)
-        for bond, (i, j) in enumerate(offsets):
-            taps[bond, self.reach + i, self.reach + j] = taps[bond, self.reach - i, self.reach - j] = 1
+        taps = torch.zeros(len(offsets), *[2 * self.reach + 1] * len(offsets[0]))
+        for bond, offset in enumerate(offsets):
+            for sign in (1, -1):
+                taps[bond, *(self.reach + sign * part for part in offset)] = 1
         self.taps: Tensor
         self.register_buffer("taps", taps, persistent=False)
 
@@ -28,7 +29,8 @@ class BondKernel(nn.Module):
         return self.weight * self.scale
 
     def forward(self, h: Tensor) -> Tensor:
-        return functional.conv2d(wrap(h, self.reach), torch.einsum("boi,bxy->oixy", self.matrices(), self.taps))
+        convolve = functional.conv2d if h.ndim == 4 else functional.conv3d
+        return convolve(wrap(h, self.reach), torch.einsum("boi,b...->oi...", self.matrices(), self.taps))
 
     def own_term(self, h: Tensor, chi: Tensor) -> Tensor:
         """I(chi) h, with I(chi) a full matrix at each node."""
@@ -128,9 +130,11 @@ class OperatorLayer(nn.Module):
         self.kernel, self.pointwise = kernel, pointwise
 
     def forward(self, h: Tensor, chi: Tensor | None, links: Tensor | None = None) -> Tensor:
-        if chi is not None and links is not None and isinstance(self.kernel, BondKernel):
+        # In double precision, torch's 3D convolution unfolds its input into hundreds of copies.
+        by_bonds = links is not None or (h.ndim == 5 and h.dtype == torch.float64)
+        if chi is not None and by_bonds and isinstance(self.kernel, BondKernel):
             differences = pair_differences(h, chi, self.kernel.offsets, h.dtype, links)
-            return torch.einsum("boi,nbixy->noxy", self.kernel.matrices(), differences) + chi * self.pointwise(h)
+            return torch.einsum("boi,nbi...->no...", self.kernel.matrices(), differences) + chi * self.pointwise(h)
         if chi is None:
             return self.kernel(h) + self.pointwise(h)
         return chi * (self.kernel(chi * h) - self.kernel.own_term(h, chi) + self.pointwise(h))

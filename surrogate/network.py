@@ -26,9 +26,13 @@ class Spec:
     stiffness_scale: float = 1.0  # of one bond, in N/m^4
     modes: int = 0  # of a Fourier network that starts from a fit, along each axis; 0 for the published number
 
+    @property
+    def dimension(self) -> int:
+        return len(self.shape)
+
 
 class Network(nn.Module):
-    """`network(inputs, chi)` takes and gives physical units, with axes (batch, channel, x, y).
+    """`network(inputs, chi)` takes and gives physical units, with axes (batch, channel, x, y[, z]).
 
     `distance` to the boundary serves networks that smooth chi; they work it out where it is not given. `links`
     (see surrogate.bonds) serve local networks.
@@ -36,6 +40,7 @@ class Network(nn.Module):
 
     # Whether the weights belong to bonds, so that any box will do but another spacing needs a transfer.
     is_local = True
+    is_finite = False  # whether a large rotation leaves it unstrained
 
     def __init__(self, spec: Spec) -> None:
         super().__init__()
@@ -49,6 +54,10 @@ class Network(nn.Module):
     def start_from(self, gram: Tensor, linear_fit: Tensor) -> None:
         """Before training, take what helps from the survey of the data."""
 
+    def penalty(self) -> Tensor | float:
+        """What training adds to the error."""
+        return 0.0
+
     def on(self, device: torch.device) -> Self:
         """MPS has no double precision."""
         return (self.float() if device.type == "mps" else self).to(device)
@@ -58,3 +67,26 @@ class Network(nn.Module):
 
     def parameter_count(self) -> int:
         return sum(parameter.numel() for parameter in self.parameters())
+
+
+class NetworkWithEnergy(Network):
+    """Its force is minus the gradient of a learned energy."""
+
+    def forward(
+        self, inputs: Tensor, chi: Tensor, distance: Tensor | None = None, links: Tensor | None = None
+    ) -> Tensor:
+        return self.force_and_energy(inputs, chi, links, with_energy=False)[0]
+
+    def force_and_energy(
+        self, u: Tensor, chi: Tensor, links: Tensor | None = None, with_energy: bool = True
+    ) -> tuple[Tensor, Tensor | None]:
+        """L in N/m^3, and W in J/m^3 with axes (batch, x, y[, z])."""
+        raise NotImplementedError
+
+    @property
+    def energy_scale(self) -> float:
+        return self.spec.stiffness_scale * (self.spec.horizon * self.spec.strain_scale) ** 2
+
+    def stiffness_margin(self) -> float:
+        """How much stiffer than the resting bulk a strained node at a surface can be."""
+        raise NotImplementedError

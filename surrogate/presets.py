@@ -18,6 +18,7 @@ class Recipe:
     # As published: plain Adam on the sum over a batch, from random weights, with the rate halved five times, on
     # samples drawn evenly and left unscaled.
     published: bool = False
+    fewest_updates: int = 0  # for a small data set, unless the user gives the epochs
     minutes: float | None = None  # replaces the epochs
     keeps_best: bool = False  # the weights of the best validation check, and not the last
     depths: tuple[int, ...] = ()  # an implicit network is trained at each in turn, for an equal share of the budget
@@ -36,6 +37,7 @@ PRESETS = {
     "edafno": Preset("compact"),
     "idafno": Preset("compact", implicit=True),
     "conservative": Preset("conservative"),
+    "energy": Preset("energy"),
     "linear": Preset("linear"),
     "edafno-paper": Preset("fourier"),
     "idafno-paper": Preset("fourier", implicit=True),
@@ -45,9 +47,11 @@ PRESETS = {
     "ifno-smooth": Preset("fourier", implicit=True, domain_agnostic=False, always_smooth=True),
 }
 RECIPES = ("cpu", "paper")
+SHIPPED = ("builtin", "graphene")  # checkpoints
 _CPU_RECIPES = {
     ("compact", "force"): Recipe(epochs=0.75, batch=2, rate=1e-2, final_rate=2e-7, flat_share=0.1),
     ("conservative", "force"): Recipe(epochs=5, batch=4, rate=3e-2, final_rate=3e-5),
+    ("energy", "force"): Recipe(epochs=10, batch=4, rate=2e-2, final_rate=5e-5, fewest_updates=3000),
     ("linear", "force"): Recipe(epochs=0, batch=4, rate=0),
     ("fourier", "force"): Recipe(epochs=0.25, batch=4, rate=3e-3, keeps_best=True),
     ("fourier", "field"): Recipe(
@@ -73,6 +77,7 @@ def recipe_for(name: str, arch: str, task: str) -> Recipe:
 def build(spec: "Spec") -> "Network":
     from surrogate.compact import CompactNetwork, LinearNetwork
     from surrogate.conservative import ConservativeNetwork
+    from surrogate.energy import EnergyNetwork
     from surrogate.fourier import FourierNetwork
 
     preset = PRESETS[spec.arch]
@@ -80,4 +85,4 @@ def build(spec: "Spec") -> "Network":
         return FourierNetwork(spec, preset.domain_agnostic, preset.implicit)
     if preset.family == "compact":
         return CompactNetwork(spec, preset.implicit)
-    return ConservativeNetwork(spec) if preset.family == "conservative" else LinearNetwork(spec)
+    return {"conservative": ConservativeNetwork, "energy": EnergyNetwork, "linear": LinearNetwork}[preset.family](spec)

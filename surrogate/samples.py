@@ -1,5 +1,6 @@
 """Training samples: how they are read, split and drawn."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -28,7 +29,7 @@ class Samples(Protocol):
 
 
 class Batch(NamedTuple):
-    """Axes (sample, channel, x, y)."""
+    """Axes (sample, channel, x, y[, z])."""
 
     inputs: Tensor
     chi: Tensor
@@ -44,7 +45,7 @@ def load_batch(samples: Samples, indices: np.ndarray, device: torch.device, gain
     """`gains`, one for every sample in the set, scale the inputs and the target alike."""
     arrays = samples.read(indices)
     if gains is not None:
-        arrays |= {name: arrays[name] * gains[indices, None, None, None] for name in ("inputs", "target")}
+        arrays |= {name: np.einsum("n...,n->n...", arrays[name], gains[indices]) for name in ("inputs", "target")}
     single = device.type == "mps" or arrays["inputs"].dtype == np.float32
     dtype = torch.float32 if single else torch.float64
     return Batch(**{name: torch.as_tensor(array).to(dtype).to(device) for name, array in arrays.items()})
@@ -55,9 +56,19 @@ def in_chunks(samples: Samples, indices: np.ndarray) -> Iterator[np.ndarray]:
     return (indices[start : start + size] for start in range(0, len(indices), size))
 
 
-def split(groups: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Training and validation indices; a tenth of each group is held out."""
+def split(groups: np.ndarray, seed: int, runs: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Training and validation indices. A tenth of each group is held out.
+
+    Neighbours in a trajectory are too alike for that. Given each sample's run, it is a tenth of the runs, or the end of
+    the only one.
+    """
     generator = np.random.default_rng(seed)
+    if runs is not None and len(runs) > 1:
+        names = np.unique(runs)
+        is_held = np.isin(runs, generator.choice(names, math.ceil(_VALIDATION_SHARE * len(names)), replace=False))
+        if len(names) == 1:
+            is_held[: -math.ceil(_VALIDATION_SHARE * len(runs))] = False
+        return np.flatnonzero(~is_held), np.flatnonzero(is_held)
     held_out = []
     for group in np.unique(groups):
         members = np.flatnonzero(groups == group)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from surrogate.bonds import Offsets, pair_differences, stretches
+from surrogate.bonds import Offsets, finite_stretches, moved, on_grid, pair_differences, stretches
 from surrogate.samples import Samples, in_chunks, load_batch
 
 _CPU = torch.device("cpu")
@@ -26,10 +26,11 @@ class Survey:
     nonlinearity: float  # the linear fit's relative error
     gram: Tensor  # of the bond differences, each sample divided by its force
     linear_fit: Tensor  # (bond, out, in), in N/m^4
+    stretch_moments: Tensor  # of the mean stretches of the pairs
 
 
 def survey_forces(
-    samples: Samples, training: np.ndarray, offsets: Offsets, spacing: float, rescale_synthetic: bool
+    samples: Samples, training: np.ndarray, offsets: Offsets, spacing: float, rescale_synthetic: bool, is_finite: bool
 ) -> Survey:
     """`rescale_synthetic` brings synthetic fields to the real data's peak force, which suits a linear law only."""
     real = _real(samples, training)
@@ -38,19 +39,25 @@ def survey_forces(
         raise ValueError("Every force in the data is zero, so there is nothing to learn. Load the specimen.")
     gains = synthetic_gains(samples, training) if rescale_synthetic else np.ones(len(samples.groups))
     norm_floor = _SMALLEST_NORM * float(np.median(norm[norm > 0]))
-    features = 2 * len(offsets)
-    moments, extremes = torch.zeros(features + 2, features + 2, dtype=torch.float64), [0.0, 0.0]
+    d = len(offsets[0])
+    features = d * len(offsets)
+    moments, extremes = torch.zeros(features + d, features + d, dtype=torch.float64), [0.0, 0.0]
+    stretch_moments = torch.zeros(len(offsets), len(offsets), dtype=torch.float64)
     surveyed = _thinned(samples.groups, training)
     for chunk in in_chunks(samples, surveyed):
         batch = load_batch(samples, chunk, _CPU, gains)
         rows = torch.cat(
             [pair_differences(batch.inputs, batch.chi, offsets, torch.float64).flatten(1, 2), batch.target], dim=1
         )
-        weights = batch.scored / batch.norms(batch.target).clamp(min=norm_floor)[:, None, None, None]
+        weights = batch.scored / on_grid(batch.norms(batch.target).clamp(min=norm_floor)[:, None], offsets)
         rows = (rows * weights).flatten(2)
         moments += torch.bmm(rows, rows.transpose(1, 2)).sum(0) / len(surveyed)
         # A bond counts only if both ends are scored: in a margin it may wrap round to the far side.
-        least, most = stretches(batch.inputs, batch.scored, offsets, spacing).aminmax()
+        given = batch.inputs, batch.scored, offsets, spacing
+        strain = finite_stretches(*given)[0] if is_finite else stretches(*given)
+        means = (strain + moved(strain, offsets)).flatten(2).double()
+        stretch_moments += torch.bmm(means, means.transpose(1, 2)).sum(0)
+        least, most = strain.aminmax()
         extremes = [min(extremes[0], float(least)), max(extremes[1], float(most))]
     if not any(extremes):
         raise ValueError("No bond in the data is strained, so there is nothing to learn. Check u and chi.")
@@ -65,7 +72,8 @@ def survey_forces(
         strain_range=(extremes[0], extremes[1]),
         nonlinearity=float(unexplained.clamp(_LEAST_NONLINEARITY**2, 1).sqrt()),
         gram=gram,
-        linear_fit=fit.unflatten(0, (-1, 2)).transpose(1, 2).contiguous(),
+        linear_fit=fit.unflatten(0, (-1, d)).transpose(1, 2).contiguous(),
+        stretch_moments=stretch_moments,
     )
 
 
@@ -93,6 +101,6 @@ def _sizes(samples: Samples, indices: np.ndarray) -> np.ndarray:
     for chunk in in_chunks(samples, indices):
         batch = load_batch(samples, chunk, _CPU)
         peaks = [(field * batch.scored).flatten(1).abs().amax(1) for field in (batch.inputs, batch.target)]
-        counts = 2 * batch.scored.flatten(1).sum(1)
+        counts = batch.target.shape[1] * batch.scored.flatten(1).sum(1)
         rows.append(torch.stack([*peaks, batch.norms(batch.target), counts], dim=1).numpy())
     return np.concatenate(rows)

@@ -61,7 +61,7 @@ class Trainer:
         self._samples, self._gains, self._norm_floor = samples, gains, norm_floor
         training, self._validation = split
         self._device = next(network.parameters()).device
-        self._total_updates = math.ceil(recipe.epochs * len(training) / recipe.batch)
+        self._total_updates = max(math.ceil(recipe.epochs * len(training) / recipe.batch), recipe.fewest_updates)
         self._sampler = Sampler([training] if recipe.published else _pools(samples, training), recipe.batch, seed)
         self._best: dict[str, Tensor] = {}
         self._optimiser = torch.optim.Adam(
@@ -118,7 +118,7 @@ class Trainer:
         self._optimiser.param_groups[0]["lr"] = self._rate() * self.progress.rate_factor
         self._optimiser.zero_grad()
         loss = relative_errors(self.network, batch, self._norm_floor).mean()
-        (loss * len(batch.target) if self.recipe.published else loss).backward()
+        (loss * len(batch.target) if self.recipe.published else loss + self.network.penalty()).backward()
         if not self.recipe.published:
             torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, foreach=self._device.type != "mps")
         self._optimiser.step()

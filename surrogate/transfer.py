@@ -24,7 +24,11 @@ def at_spacing(network: Network, spacing: float, offsets: Offsets) -> Network:
     if not network.is_local:
         moved.load_state_dict(network.state_dict())
         return moved
-    if not isinstance(network, CompactNetwork | LinearNetwork) or len(old.offsets) < _FEWEST_BONDS:
+    if (
+        not isinstance(network, CompactNetwork | LinearNetwork)
+        or len(old.offsets) < _FEWEST_BONDS
+        or old.dimension == 3
+    ):
         raise ValueError(
             f"This {old.arch} checkpoint runs only at the spacing it was trained at, {old.spacing:.7g} m. "
             "Set grid.spacing to that, or train at the new one."

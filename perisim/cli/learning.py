@@ -49,21 +49,26 @@ def generate(
 
 
 def import_(
-    sources: Annotated[list[Path], Argument(help=".npz, .mat, HDF5 or CSV files, or folders of them.")],
+    sources: Annotated[list[Path], Argument(help=".npz, .mat, HDF5, CSV, LAMMPS dump or XYZ files, or folders.")],
     output: o.Output,
     spacing: Annotated[str, Option(help="Between nodes, as in 0.5mm.")],
     horizon: Annotated[str, Option(help="How far forces reach, as in 1.5mm.")],
-    length_unit: Annotated[str, Option(help="Of u, and of a CSV's x and y, as in mm.")],
-    force_unit: Annotated[str, Option(help="Of the force per volume, as in N/mm^3.")],
+    length_unit: Annotated[str | None, Option(help="Of u, and of a CSV's x and y, as in mm.")] = None,
+    force_unit: Annotated[str | None, Option(help="Of the force per volume, as in N/mm^3.")] = None,
     axes: Annotated[str | None, Option(help="The order of an array's axes, as in sample,component,x,y.")] = None,
     names: Annotated[list[str] | None, Option("--name", help="Your name for u, force or chi, as in u=disp.")] = None,
     edges: Annotated[str | None, Option(help="free or periodic, where material reaches the grid's edge.")] = None,
     margin: Annotated[int, Option(help="Nodes along each edge to leave out of the loss.")] = 0,
     flip_sign: Annotated[bool, Option("--flip-sign", help="The files hold minus the internal force.")] = False,
+    units: Annotated[str | None, Option(help="Atoms: LAMMPS's unit system, as in metal.")] = None,
+    masses: Annotated[list[str] | None, Option(help="Atoms: an element or a mass for each type, as in Si,C.")] = None,
+    thickness: Annotated[str | None, Option(help="Atoms: of a sheet, which makes the data 2D.")] = None,
+    average: Annotated[int | None, Option(help="Atoms: frames in each snapshot's mean over time.")] = None,
+    reference: Annotated[Path | None, Option(help="Atoms: the lattice at rest; each first frame by default.")] = None,
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> Any:
-    """Make a data set from another program's snapshots."""
+    """Make a data set from another program's snapshots, or from trajectories of atoms."""
     path = perisim.import_data(
         sources,
         output,
@@ -76,6 +81,11 @@ def import_(
         edges=edges,
         margin=margin,
         flip_sign=flip_sign,
+        units=units,
+        masses=o.listed(masses),
+        thickness=thickness,
+        average=average,
+        reference=reference,
         force=force,
     )
     return perisim.info(path)

@@ -131,8 +131,8 @@ def render(
     field: Annotated[
         str | None,
         Option(
-            help="chi, damage, u, ux, uy, uz, W, v, force, failure-time, von_mises, max_principal, or a component "
-            "such as stress_xx or strain_xy."
+            help="chi, damage, u, ux, uy, uz, W, v, force, material, failure-time, von_mises, max_principal, or a "
+            "component such as stress_xx or strain_xy."
         ),
     ] = None,
     time: Annotated[str | None, Option(help="For a .png, as in 5us, or a load factor; the end by default.")] = None,

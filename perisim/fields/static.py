@@ -46,6 +46,10 @@ class StaticData:
     def spacing(self) -> float:
         return 1 / (max(self.shape) - 1)
 
+    @property
+    def runs(self) -> None:
+        """Its samples are independent."""
+
     @cached_property
     def groups(self) -> np.ndarray:
         return np.zeros(len(self.mask), int)

@@ -12,7 +12,8 @@ _UNITS = {"youngs_modulus": "Pa", "horizon": "m"}
 
 def force_law(material: Material, dimension: int) -> dict[str, Any]:
     """The constants on which the internal force depends. Density and fracture energy are not among them."""
-    own_keys = {key for law in MATERIALS.values() for key in law.keys}
+    own_keys = {key for law in MATERIALS.values() if law.has_force for key in law.keys}
+    own_keys |= {"kinematics"} if material.kinematics == "finite" else set()  # older files do not have it
     law = material.model_dump(include={"model", "plane", "calibrate", *own_keys})
     return law | {
         "youngs_modulus": material.youngs_modulus,

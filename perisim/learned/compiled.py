@@ -96,7 +96,7 @@ class CompiledNetwork:
             for lanes, dtype in ((DOUBLE_LANES, np.float64), (SINGLE_LANES, np.float32))
         }
         owed = 1 if network.implicit else 2
-        self._lift = _pack(torch.zeros(WIDTH, 2), network.lift.matrices().double() / network.spec.input_scale)
+        self._lift = _pack(torch.zeros(WIDTH, body.ndim), network.lift.matrices().double() / network.spec.input_scale)
         self._layers = [
             owed * _pack(layer.pointwise.weight, layer.kernel.matrices())
             for layer in network.operator_layers()

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from scenarios.textfiles import existing_file
 from surrogate.checkpoint import BUILTIN, Checkpoint, read_checkpoint
+from surrogate.presets import SHIPPED
 
 
 def open_model(model: str | PathLike[str], task: str | None = None) -> Checkpoint:
-    """ "builtin" or a file, which must have learned `task` if one is given."""
-    checkpoint = read_checkpoint(BUILTIN if model == "builtin" else existing_file(Path(model)))
+    """A shipped one's name or a file, which must have learned `task` if one is given."""
+    checkpoint = read_checkpoint(BUILTIN.with_stem(str(model)) if model in SHIPPED else existing_file(Path(model)))
     if task == "force" and checkpoint.network.spec.task != task:
         raise ValueError(f"{model} predicts a static field and not a force. Use it with perisim predict.")
     if task == "field" and checkpoint.network.spec.task != task:

@@ -12,6 +12,8 @@ import torch
 from integrators.stability import highest_stiffness
 from perisim.learned.compatibility import force_law, require_same_law, require_similar_modulus
 from perisim.learned.compiled import CompiledNetwork
+from perisim.learned.conservative_law import ConservativeLaw
+from perisim.learned.energy_law import EnergyLaw
 from perisim.learned.models import open_model
 from perisim.learned.tensor_energy import TensorEnergy
 from perisim.runtime.progress import log
@@ -21,21 +23,21 @@ from perisim.solver.links import Links
 from perisim.solver.materials import MATERIALS
 from perisim.solver.model import Array, ForceModel, Response
 from perisim.solver.needs import Engine, Need
-from perisim.solver.rule import Rule
+from perisim.solver.rule import BondState, Rule
 from perisim.solver.scenario import Material
+from perisim.solver.stencil import StencilSolver
 from scenarios.grid import Grid
 from scenarios.units import format_quantity
-from surrogate.bonds import stretches
 from surrogate.compact import CompactNetwork
-from surrogate.conservative import ConservativeNetwork
 from surrogate.devices import choose_device, describe, reproducible
-from surrogate.network import Network
+from surrogate.energy import EnergyNetwork
+from surrogate.network import Network, NetworkWithEnergy
 from surrogate.probing import elastic_constants, linearised
 from surrogate.transfer import at_spacing
 
 _REMEDY = 'Set damage.rule = "energy".'
 _WITH_PHYSICAL_ENERGY = Engine("This surrogate", frozenset(Need) - {Need.BOND_STATE}, _REMEDY)
-_WITH_OWN_ENERGY = Engine("This surrogate", frozenset({Need.NONLINEAR_BONDS}), _REMEDY)
+_OWN_ENERGY_ON_A_GPU = Engine("On a GPU, this surrogate", frozenset(), "Use --device cpu.")
 
 
 class Surrogate:
@@ -45,45 +47,59 @@ class Surrogate:
         self._checkpoint = open_model(model, "force")
         self.network: Network = self._checkpoint.network.requires_grad_(False)
         self.horizon, self._fingerprint = self.network.spec.horizon, self._checkpoint.fingerprint()
-        self._device = choose_device(device)
+        has_energy = isinstance(self.network, NetworkWithEnergy)
+        self._device = choose_device("cpu" if device == "auto" and has_energy and rule.needs else device)
         # On the CPU the loop stays in NumPy, for its compiled kernels.
         self.loop_device = None if self._device.type == "cpu" else self._device
-        self._require_possible(material.law, rule, dimension)
+        self._require_possible(material, rule, dimension)
         asked = force_law(material, dimension) if material.law.has_force else {"horizon": material.horizon}
         require_same_law(self._checkpoint.about["material"] or {"horizon": self.horizon}, asked)
         if self._checkpoint.about["material"] is None and self.network.is_local and "youngs_modulus" in asked:
             require_similar_modulus(elastic_constants(self.network)["youngs_modulus"], asked["youngs_modulus"])
-        self._links: torch.Tensor | None = None
         self._has_law = material.law.has_force
         # A many-body law from imported data, or from data without plain links, has surface terms of its own.
         self.takes_corrections = self.network.is_local and material.law.is_pairwise
         if self.network.is_local and (trained := self._checkpoint.about["material"]):
             is_pairwise = MATERIALS.get(trained["model"], Law).is_pairwise
             self.takes_corrections = trained["calibrate"] and (is_pairwise or trained.get("plain_links", False))
+        # Atoms teach only the bulk, and this network's own form carries that to surfaces.
+        self.takes_corrections |= self.network.is_finite and "unscored_depth" in self._checkpoint.about["data_settings"]
         if not self._checkpoint.about["training"]["finished"]:
             log.warning("%s is from a training that has not finished. Continue it with perisim train --resume.", model)
 
-    def _require_possible(self, law: type[Law], rule: type[Rule], dimension: int) -> None:
-        has_energy = isinstance(self.network, ConservativeNetwork)
-        if dimension != 2:
-            raise ValueError("Surrogates are two-dimensional. Run this 3D scenario without --surrogate.")
-        (_WITH_OWN_ENERGY if has_energy else _WITH_PHYSICAL_ENERGY).require(law, rule)
-        if not law.has_force and not has_energy:
+    def _require_possible(self, material: Material, rule: type[Rule], dimension: int) -> None:
+        spec, law = self.network.spec, material.law
+        if dimension != spec.dimension:
             raise ValueError(
-                f'A "learned" material takes W from its checkpoint, and {self.network.spec.arch} has none. Train '
-                "with --arch conservative, or give the material's model and modulus."
+                f"The checkpoint is {spec.dimension}D and the scenario {dimension}D. Train one on {dimension}D data."
+            )
+        if material.kinematics == "finite" and not self.network.is_finite:
+            raise ValueError(
+                f'{spec.arch} has linearised bonds. Train with --arch energy, or set material.kinematics = "linear".'
+            )
+        if rule.is_gradual:
+            raise ValueError(f"A surrogate has a bond law of its own, which {rule.label()} would replace. {_REMEDY}")
+        if isinstance(self.network, NetworkWithEnergy):
+            if self.loop_device:
+                _OWN_ENERGY_ON_A_GPU.require(rule)
+        elif law.has_force:
+            _WITH_PHYSICAL_ENERGY.require(law, rule)
+        else:
+            raise ValueError(
+                f'A "learned" material takes W from its checkpoint, and {spec.arch} has none. Train with --arch '
+                "conservative or energy, or give the material's model and modulus."
             )
 
     def prepare_for_slow_loading(self, device: str) -> None:
-        """The minimiser needs an energy, and forces to more digits than single precision has."""
-        if not isinstance(self.network, ConservativeNetwork):
+        """The minimiser needs an energy."""
+        if not isinstance(self.network, NetworkWithEnergy):
             raise ValueError(
                 f"A quasi-static run minimises an energy, and {self.network.spec.arch} has none. Train with --arch "
-                'conservative, or set time.kind = "dynamic".'
+                'conservative or energy, or set time.kind = "dynamic".'
             )
         if device not in ("auto", "cpu"):
             raise ValueError(f"Quasi-static runs are on the CPU, not on '{device}'. Drop --device.")
-        self.network, self._device, self.loop_device = self.network.double(), torch.device("cpu"), None
+        self._device, self.loop_device = torch.device("cpu"), None
 
     def adapt(self, grid: Grid, lattice: Lattice) -> None:
         spec = self.network.spec
@@ -130,10 +146,12 @@ class Surrogate:
         constants = {
             key: value for key, value in (self._checkpoint.about["material"] or {}).items() if key != "plain_links"
         }
+        constants["kinematics"] = "finite" if self.network.is_finite else "linear"
         if constants.get("model") not in MATERIALS:
             found = elastic_constants(self.network)
-            ratio = round(min(max(found["poisson_ratio"] / (1 + found["poisson_ratio"]), 0.0), 0.45), 2)
-            constants = {"model": "state-based", "plane": "strain", "poisson_ratio": ratio, "horizon": self.horizon}
+            ratio = found["poisson_ratio"] / (1 + found["poisson_ratio"] * (lattice.dimension == 2))  # in plane strain
+            ratio = round(min(max(ratio, 0.0), 0.45), 2)
+            constants |= {"model": "state-based", "plane": "strain", "poisson_ratio": ratio, "horizon": self.horizon}
             constants["youngs_modulus"] = f"{2 * found['shear_modulus'] * (1 + ratio)} Pa"
         material = Material.model_validate(constants | {"density": 1e3})
         return material.law(material, lattice)
@@ -142,7 +160,7 @@ class Surrogate:
         """From the trained weights. A network with global modes has no one dispersion relation, and gives none."""
         if not self.network.is_local:
             return []
-        margin = self.network.stiffness_margin() if isinstance(self.network, ConservativeNetwork) else 1.0
+        margin = self.network.stiffness_margin() if isinstance(self.network, NetworkWithEnergy) else 1.0
         return [margin * highest_stiffness(*linearised(self.network))]
 
     def device_name(self) -> str:
@@ -153,38 +171,31 @@ class Surrogate:
 
     def description(self) -> dict[str, Any]:
         strain_range = self._checkpoint.about["strain_range"]
-        return {"arch": self.network.spec.arch, "fingerprint": self._fingerprint, "strain_range": strain_range}
+        described = {"arch": self.network.spec.arch, "fingerprint": self._fingerprint, "strain_range": strain_range}
+        return described | ({"is_finite": True} if self.network.is_finite else {})
 
     def force_model(
         self,
-        lattice: Lattice,
+        law: Law,
         intact: np.ndarray,
         links: Links | None,
-        law: Law | None,
         rule: type[Rule],
+        bonds: BondState | None,
         solver: Callable[[], ForceModel],
     ) -> ForceModel:
         """`solver` makes the reference solver, which supplies W to a network that has none."""
         network, dense = self.network.on(self.loop_device or torch.device("cpu")), links.dense() if links else None
-        self._links = None if dense is None else torch.from_numpy(dense).to(self.loop_device or "cpu")
-        if isinstance(network, ConservativeNetwork):
-            return _LearnedEnergy(network, self._links)
-        assert law is not None
+        on_device = None if dense is None else torch.from_numpy(dense).to(self.loop_device or "cpu")
+        if isinstance(network, NetworkWithEnergy):
+            if self.loop_device is None:
+                compiled = EnergyLaw if isinstance(network, EnergyNetwork) else ConservativeLaw
+                return StencilSolver(compiled(network, law.lattice), intact, rule, bonds, links)
+            return _LearnedEnergy(network, on_device)
         if self.loop_device is not None:
-            return _LearnedForce(network, self._links, TensorEnergy(law, rule, self.loop_device, self._links))
+            return _LearnedForce(network, on_device, TensorEnergy(law, rule, self.loop_device, on_device))
         if isinstance(network, CompactNetwork):
-            return _LearnedForce(CompiledNetwork(network, lattice, intact, dense), None, solver())
-        return _LearnedForce(network, self._links, solver())
-
-    def strain_extremes(self, u: Array, chi: Array, grid: Grid) -> dict[str, float]:
-        """The least and the greatest bond stretch, and where each is."""
-        spec = self.network.spec
-        strain = stretches(*_batch_of_one(u, chi), spec.offsets, spec.spacing, 1, self._links).flatten()
-        extremes: dict[str, float] = {}
-        for name, (value, index) in {"least": strain.min(0), "most": strain.max(0)}.items():
-            x, y = np.add(grid.origin, grid.spacing * np.array(np.unravel_index(int(index) % grid.size, grid.shape)))
-            extremes |= {f"strain_{name}": float(value), f"strain_{name}_x": x, f"strain_{name}_y": y}
-        return extremes
+            return _LearnedForce(CompiledNetwork(network, law.lattice, intact, dense), None, solver())
+        return _LearnedForce(network, on_device, solver())
 
 
 def _batch_of_one(u: Array, chi: Array) -> tuple[torch.Tensor, torch.Tensor]:
@@ -220,7 +231,7 @@ class _LearnedForce:
 class _LearnedEnergy:
     """L and W both from the network."""
 
-    def __init__(self, network: ConservativeNetwork, links: torch.Tensor | None) -> None:
+    def __init__(self, network: NetworkWithEnergy, links: torch.Tensor | None) -> None:
         self._network, self._links = network, links
 
     def __call__(self, u: Array, chi: Array) -> Response:

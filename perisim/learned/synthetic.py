@@ -1,18 +1,21 @@
 """Displacement fields and shapes that widen a data set beyond its crack runs."""
 
 from collections.abc import Iterator
+from functools import reduce
+from itertools import product
 
 import numpy as np
 
 from perisim.solver.lattice import Lattice
+from perisim.solver.overlap import shifted
 
 SINUSOID_AMPLITUDE = 0.01 / 32  # in m, as in the paper
-_MODES = 32
+_MODES = {2: 32, 3: 6}  # along each axis
 
 
 def sinusoid_modes(shape: tuple[int, ...]) -> list[np.ndarray]:
-    """Up to 32 wavenumbers on each axis, spread from the longest wave to the shortest."""
-    return [np.unique(np.linspace(1, count // 2, _MODES).round()) for count in shape]
+    """Wavenumbers on each axis, spread from the longest wave to the shortest."""
+    return [np.unique(np.linspace(1, count // 2, _MODES[len(shape)]).round()) for count in shape]
 
 
 def sinusoids(shape: tuple[int, ...]) -> Iterator[np.ndarray]:
@@ -20,27 +23,26 @@ def sinusoids(shape: tuple[int, ...]) -> Iterator[np.ndarray]:
 
     They are sampled at cell centres: at the corners the shortest waves would vanish.
     """
-    along_x, along_y = (
+    waves = [
         np.sin(2 * np.pi * np.outer(modes, (np.arange(count) + 0.5) / count))
         for modes, count in zip(sinusoid_modes(shape), shape, strict=True)
-    )
-    for component in range(2):
-        for wave_x in along_x:
-            for wave_y in along_y:
-                u = np.zeros((2, *shape))
-                u[component] = SINUSOID_AMPLITUDE * np.outer(wave_x, wave_y)
-                yield u
+    ]
+    for component, along_axes in product(range(len(shape)), product(*waves)):
+        u = np.zeros((len(shape), *shape))
+        u[component] = SINUSOID_AMPLITUDE * reduce(np.multiply.outer, along_axes)
+        yield u
 
 
 def smooth_noise(shape: tuple[int, ...], cells: float, generator: np.random.Generator) -> np.ndarray:
-    """A periodic Gaussian field over the last two axes, correlated over about `cells`."""
-    kx, ky = np.fft.fftfreq(shape[-2])[:, None], np.fft.rfftfreq(shape[-1])
-    spectrum = np.fft.rfft2(generator.standard_normal(shape)) / (1 + (2 * np.pi * cells) ** 2 * (kx**2 + ky**2)) ** 2
-    return np.fft.irfft2(spectrum, shape[-2:])
+    """A periodic Gaussian field, correlated over about `cells`."""
+    squares = reduce(np.add.outer, [np.fft.fftfreq(count) ** 2 for count in shape])[..., : shape[-1] // 2 + 1]
+    spectrum = np.fft.rfftn(generator.standard_normal(shape)) / (1 + (2 * np.pi * cells) ** 2 * squares) ** 2
+    return np.fft.irfftn(spectrum, shape, range(len(shape)))
 
 
 def random_displacement(shape: tuple[int, ...], generator: np.random.Generator) -> np.ndarray:
-    return smooth_noise((2, *shape), np.exp(generator.uniform(np.log(0.5), np.log(min(shape) / 6))), generator)
+    cells = np.exp(generator.uniform(np.log(0.5), np.log(min(shape) / 6)))
+    return np.stack([smooth_noise(shape, cells, generator) for _ in shape])
 
 
 def random_cutout(shape: tuple[int, ...], generator: np.random.Generator) -> np.ndarray:
@@ -54,7 +56,6 @@ def peak_strain(u: np.ndarray, chi: np.ndarray, lattice: Lattice) -> float:
     """The largest stretch or shortening of an intact bond."""
     peak = 0.0
     for offset, direction, length in zip(lattice.offsets, lattice.directions, lattice.lengths, strict=True):
-        along, shift = np.einsum("i,ixy->xy", direction, u), tuple(-offset)
-        intact = chi * np.roll(chi, shift, (0, 1))
-        peak = max(peak, abs((np.roll(along, shift, (0, 1)) - along) * intact).max() / length)
+        along, intact = np.einsum("i,i...->...", direction, u), chi * shifted(chi, offset)
+        peak = max(peak, abs((shifted(along, offset) - along) * intact).max() / length)
     return peak

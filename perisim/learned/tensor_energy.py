@@ -13,6 +13,8 @@ from perisim.solver.rule import Rule
 from perisim.solver.stencil_kernels import Bond
 from surrogate.bonds import far_ends, stretches
 
+_UNUSED = (0, (), None)  # the fields of a Bond that only forces need
+
 
 class TensorEnergy:
     """The stencil's own pieces, applied to tensors with a leading axis for the bonds of a node."""
@@ -37,12 +39,14 @@ class TensorEnergy:
             self._links[0],
             *self._links,
         ]
-        bonds = Bond._make([0, *columns, tuple(self._constants)])
+        bonds = Bond._make([0, *columns, tuple(self._constants), *_UNUSED])
         energy = self._energy(bonds, Rule.counted)
         if Need.OWN_CRITERION not in rule.needs:
             return energy, energy
         each = [
-            Bond._make([0, *(column[at] for column in columns), tuple(values[at] for values in self._constants)])
+            Bond._make(
+                [0, *(column[at] for column in columns), tuple(values[at] for values in self._constants), *_UNUSED]
+            )
             for at in range(len(pulls))
         ]
         watched: Array = torch.zeros_like(energy)

@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
@@ -14,10 +15,12 @@ from matplotlib.figure import Figure
 from perisim.plotting.colour_bars import colour_bar, value_range
 from perisim.plotting.deformed import DeformedImage
 from perisim.plotting.style import extent_in_mm, label_lengths, literal, new_figure, panel_size, save_figure
+from perisim.plotting.tools import ToolImage
 from perisim.plotting.views import Look, View
 from perisim.runtime.progress import progress
 from perisim.storage.outputs import replacing
 from perisim.storage.run import Run
+from perisim.storage.tool_places import tool_distances
 from scenarios.units import format_quantity
 
 _MOST_MOVIE_FRAMES = 300
@@ -56,7 +59,12 @@ class PanelFigure:
         limits = look.limits or self._limits()
         titles = titles or [default_title(view.run) for view in self._views]
         self._images = [_draw(*panel, limits, deformed) for panel in zip(self.axes, self._views, titles, strict=True)]
-        self._grid = grid
+        self._magnification, self._grid = deformed or 1.0, grid
+        self._tools = {
+            view: ToolImage(axes, view.run.scenario.tools, view.run.grid, view.axes, view.depth)
+            for axes, view in zip(self.axes, self._views, strict=True)
+            if view.run.scenario.tools
+        }
         self._bar: Any = None
         self._clock = self.figure.suptitle("t")
 
@@ -94,6 +102,8 @@ class PanelFigure:
                     artist.show(image, view.run.frame_at(time))
                 else:
                     artist.set_data(image.T)
+            for view, tools in self._tools.items():
+                tools.show(partial(tool_distances, view.run, time, magnification=self._magnification))
             self._clock.set_text(self._reading(time))
             yield
 
@@ -139,7 +149,9 @@ class PanelFigure:
         self._add_colour_bar(times)
         canvas.draw()
         self.figure.set_layout_engine("none")
-        frames = [spine for axes in self.axes for spine in axes.spines.values()]
+        frames = [tools.artist for tools in self._tools.values()]
+        frames += [artist for axes in self.axes for artist in axes.collections if artist not in self._images]
+        frames += [spine for axes in self.axes for spine in axes.spines.values()]
         for artist in (*self._images, self._clock, *frames):
             artist.set_visible(False)
         canvas.draw()
@@ -164,10 +176,14 @@ def _draw(axes: Any, view: View, title: str, limits: tuple[float, float], deform
         literal(title) + (f"; displacements \N{MULTIPLICATION SIGN} {deformed:g}" if deformed else ""),
         fontsize="medium",
     )
-    label_lengths(axes, view.axes)
+    label_lengths(axes, view.axes, view.run.grid)
     if deformed:
         frames = _evenly(np.arange(len(view.run.time)), _FRAMES_FOR_THE_SCALE)
         return DeformedImage(axes, view, deformed, frames, limits)
+    for number in range(1, len(view.run.scenario.materials) + 1):
+        inside = np.ma.masked_array(view.materials == number, ~view.body).T
+        if inside.any() and not inside.all():
+            axes.contour(inside, [0.5], colors="tab:cyan", linewidths=0.7, origin="lower", extent=placing["extent"])
     return axes.imshow(np.zeros(view.body.T.shape), cmap=view.look.colours, vmin=limits[0], vmax=limits[1], **placing)
 
 

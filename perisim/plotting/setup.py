@@ -8,15 +8,21 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from perisim.plotting.style import extent_in_mm, label_lengths, literal, new_figure, panel_size
+from perisim.plotting.tools import COLOUR as TOOL_COLOUR
+from perisim.plotting.tools import ToolImage
+from scenarios.grid import Grid
 from scenarios.placement import NodalLoad
+from scenarios.scenario import Scenario
 from scenarios.specimen import Specimen
+from scenarios.tools import Tool
 
 _LOAD_COLOURS = ("tab:red", "tab:blue", "tab:green", "tab:purple", "tab:orange", "tab:cyan")
+_MATERIAL_COLOURS = ("thistle", "lightsteelblue", "darkseagreen", "lightsalmon", "khaki")
 _ARROWS = 9
 _STRONG = 0.4
 
 
-def setup_figure(specimen: Specimen, name: str) -> Figure:
+def setup_figure(specimen: Specimen, scenario: Scenario) -> Figure:
     """A 3D body is seen along z, and along y."""
     grid, outline = specimen.grid, specimen.outline
     views = [(0, 1)] if len(grid.shape) == 2 else [(0, 1), (0, 2)]
@@ -27,6 +33,13 @@ def setup_figure(specimen: Specimen, name: str) -> Figure:
     )
     layers = {
         "body": (specimen.body, "0.85"),
+        **{
+            literal(f"material: {name}"): (
+                outline.materials == number,
+                _MATERIAL_COLOURS[number % len(_MATERIAL_COLOURS)],
+            )
+            for number, name in enumerate(scenario.materials, 1)
+        },
         "no-fail zone": (specimen.body & ~specimen.may_fail, "wheat"),
         "crack": (specimen.body & ~specimen.intact | outline.parted_by(outline.cracks), "black"),
         "slit": (outline.parted_by(outline.gaps), "0.45"),
@@ -40,15 +53,28 @@ def setup_figure(specimen: Specimen, name: str) -> Figure:
         axes.use_sticky_edges = False
         axes.margins(0.07)
         axes.autoscale()
-        label_lengths(axes, view)
+        if scenario.tools:
+            _draw_tools(axes, scenario.tools, grid, view)
+        label_lengths(axes, view, grid)
     keys = [Patch(color=colour, label=label) for label, (mask, colour) in layers.items() if mask.any()]
     keys += [
         Patch(color=colour, alpha=0.5, label=literal(f"{load.kind}: {load.name}"))
         for load, colour in zip(specimen.loads, colours, strict=True)
     ]
+    keys += [Patch(color=TOOL_COLOUR, label=literal(f"tool: {tool.name}")) for tool in scenario.tools]
     figure.legend(handles=keys, loc="outside right upper", frameon=False)
-    panels[0, 0].set_title(literal(name))
+    panels[0, 0].set_title(literal(scenario.name))
     return figure
+
+
+def _draw_tools(axes: Any, tools: tuple[Tool, ...], grid: Grid, view: tuple[int, int]) -> None:
+    """Each is cut through its middle."""
+    for tool in tools:
+        middle = np.mean(tool.solid.bounds(), axis=0)
+        depth = sum(place for axis, place in enumerate(middle) if axis not in view)
+        image = ToolImage(axes, [tool], grid, view, float(depth))
+        image.show(lambda points, tool=tool: tool.distances(points)[0])  # type: ignore[misc]
+        image.artist.set_alpha(0.8)
 
 
 def _paint(axes: Any, specimen: Specimen, view: tuple[int, int], mask: np.ndarray, colour: tuple[float, ...]) -> None:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from perisim.storage.outputs import replacing
 from scenarios.grid import Grid
+from scenarios.units import si_prefix
 
 DPI = 110
 
@@ -30,9 +31,12 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def label_lengths(axes: Any, view: tuple[int, ...]) -> None:
-    """`view` gives the axes of space that run across and up."""
-    axes.set(xlabel=f"{'xyz'[view[0]]} (mm)", ylabel=f"{'xyz'[view[1]]} (mm)")
+def label_lengths(axes: Any, view: tuple[int, ...], grid: Grid | None = None) -> None:
+    """`view` gives the axes of space that run across and up. Data is in mm, but a tiny grid is labelled as it suits."""
+    size, prefix = si_prefix(min(grid.spacing * max(grid.shape), 1e-3) if grid else 1e-3)
+    axes.set(xlabel=f"{'xyz'[view[0]]} ({prefix}m)", ylabel=f"{'xyz'[view[1]]} ({prefix}m)")
+    for axis in (axes.xaxis, axes.yaxis) if prefix != "m" else ():
+        axis.set_major_formatter(lambda value, _: f"{1e-3 * value / size:g}")
     axes.locator_params(min_n_ticks=1)  # more would overlap on the edge of a thin sheet
 
 

@@ -39,6 +39,7 @@ LOOKS = {
         for name, unit, scale in (("stress", "MPa", 1e-6), ("strain", "%", 100))
         for i, j in combinations_with_replacement(range(3), 2)
     },
+    "material": Look("chi", "material number", colours="Set2"),
     "failure-time": Look("chi", "failure time (µs)", 1e6, "plasma"),
 }
 
@@ -54,12 +55,18 @@ class View:
         if field == "failure-time" and run.scenario.time.is_static:
             self.look = replace(self.look, label="load factor at failure", scale=1.0)
         self.axes: tuple[int, ...] = (0, 1)
+        self.depth = 0.0  # of the slice
         self._index: tuple[slice | int, ...] = (slice(None),) * 2
         if run.body.ndim == 3:
             axis, layer = self._slice(plane or "z")
+            self.depth = float(run.grid.axes()[axis][layer])
             self.axes = tuple(other for other in range(3) if other != axis)
             self._index = tuple(layer if other == axis else slice(None) for other in range(3))
         self.body = run.body[self._index]
+
+    @property
+    def materials(self) -> np.ndarray:
+        return self.run.materials[self._index]
 
     def _slice(self, plane: str) -> tuple[int, int]:
         name, _, position = plane.partition("=")
@@ -82,6 +89,8 @@ class View:
             values, shown = stored[(..., *self._index)], chi[self._index] > 0
             if self.field == "failure-time":
                 values, shown = (run.failed_at_step[self._index] * run.dt, run.failed_by(run.time[frame])[self._index])
+            elif self.field == "material":
+                values = self.materials
             elif look.limits:
                 shown = self.body
             elif look.component is not None:

@@ -18,6 +18,7 @@ _MOST_ROWS = 1_000_000
 _TOTALS = {
     ("force_",): (units.FORCE, units.FORCE_PER_LENGTH),
     ("kinetic_", "strain_energy", "dissipated_", "external_"): (units.ENERGY, units.ENERGY_PER_LENGTH),
+    ("velocity_",): (units.VELOCITY, units.VELOCITY),
     ("momentum_", "impulse_"): (units.MOMENTUM, units.MOMENTUM_PER_LENGTH),
 }
 
@@ -29,10 +30,9 @@ class Series(NamedTuple):
 
 
 def series(run: Run, name: str, values: np.ndarray) -> Series:
-    is_per_length = run.body.ndim == 2 and not run.scenario.grid.thickness
     for starts, dimensions in _TOTALS.items():
         if name.startswith(starts):
-            return Series(name, values, dimensions[is_per_length])
+            return Series(name, values, dimensions[run.scenario.is_per_length])
     if name.endswith(("_x", "_y", "_z", "_length")):
         return Series(name, values, units.LENGTH)
     clock = None if run.scenario.time.is_static else units.TIME

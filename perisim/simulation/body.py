@@ -7,6 +7,7 @@ import numpy as np
 from damage.failure import Tips
 from perisim.runtime.arrays import place, to_numpy
 from perisim.simulation.plan import Plan
+from perisim.simulation.touching import Touching
 from perisim.solver import sweeps
 from perisim.solver.backends import make_solver
 from perisim.solver.live_bonds import LiveBonds
@@ -27,6 +28,7 @@ class Body:
         self.u = place(np.zeros((plan.lattice.dimension, *plan.grid.shape)), self.device)
         self.damage, self.bonds = self._start_rule()
         self.model = self._make_model()
+        self.touching = Touching(plan, self.bonds) if plan.contact_stiffness else None
 
     @property
     def time(self) -> float:
@@ -67,7 +69,8 @@ class Body:
         return self.plan.rule.findings(self.bonds, self.damage.failed_at_step)
 
     def live_bonds(self) -> LiveBonds:
-        return LiveBonds(self.plan.lattice, self.plan.links, to_numpy(self.chi), self.bonds)
+        plan, moduli = self.plan, self.plan.mixture.at_nodes(self.plan.mixture.moduli)
+        return LiveBonds(plan.lattice, plan.links, to_numpy(self.chi), self.bonds, plan.law.is_finite, moduli)
 
     def state(self) -> dict[str, np.ndarray]:
         """All that `restore` needs to carry on bit for bit."""
@@ -79,23 +82,27 @@ class Body:
             array[...] = place(state[name], self.device)
         self.step = self.damage.sound_steps = int(state["step"])
         self.damage.peak = float(state["peak"])
+        self._forget_topology()
+
+    def _forget_topology(self) -> None:
         self.model.forget_topology()
+        if self.touching:
+            self.touching.forget_topology()
 
     def _scalars(self) -> dict[str, Any]:
         return {}
 
     def _arrays(self) -> dict[str, Any]:
-        return {"u": self.u, "chi": self.chi, **self.damage.saved()}
+        return {"u": self.u, "chi": self.chi, **self.damage.saved(), **(self.touching.saved() if self.touching else {})}
 
     def _make_model(self) -> ForceModel:
         plan, rule, intact = self.plan, type(self.plan.rule), self.plan.specimen.intact
 
         def solver() -> ForceModel:
-            assert plan.law is not None
             return make_solver(plan.backend, plan.law, intact, rule, self.bonds, plan.links)
 
         return (
-            plan.surrogate.force_model(plan.lattice, intact, plan.links, plan.law, rule, solver)
+            plan.surrogate.force_model(plan.law, intact, plan.links, rule, self.bonds, solver)
             if plan.surrogate
             else solver()
         )

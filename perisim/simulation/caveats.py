@@ -12,10 +12,15 @@ import numpy as np
 
 from perisim.solver.lattice import Lattice
 from perisim.solver.links import Links, widened
+from perisim.solver.mixture import Mixture
+from perisim.solver.needs import Need
+from perisim.solver.rule import Rule
+from perisim.solver.scenario import Scenario
 from scenarios.grid import TOLERANCE
 from scenarios.loads import Load
 from scenarios.placement import NodalLoad
 from scenarios.shapes import Shape
+from scenarios.specimen import Outline, Specimen
 from scenarios.units import format_quantity
 
 _BENDING_DEPTH = 4  # in horizons
@@ -29,6 +34,49 @@ NOT_BRITTLE = (
     "This material softens far from a crack's tip, so its toughness cannot be calibrated and may be several times "
     "G0. It keeps the textbook threshold. Check the material's constants, or raise material.horizon."
 )
+
+
+def model_warnings(
+    scenario: Scenario, specimen: Specimen, mixture: Mixture, links: Links | None, rule: Rule, has_tips: bool
+) -> list[str]:
+    """Where a calibrated material is known to miss."""
+    lattice, has_grips, warnings = rule.lattice, specimen.outline.gripped is not None, []
+    is_thin = lattice.dimension == 2 and scenario.material.plane == "stress"
+    for law in mixture.laws:
+        warnings += material_warnings(lattice, law.poisson_ratio, rule.fails)
+        warnings += confinement_warnings(law.poisson_ratio, is_thin, has_grips, has_tips)
+        warnings += stress_warnings(law.poisson_ratio, is_thin, scenario.output.fields)
+    warnings += slenderness_warnings(links, lattice, specimen.loads) if links and specimen.outline.partial else []
+    return list(dict.fromkeys(warnings))
+
+
+def rule_warnings(scenario: Scenario, outline: Outline, rule: Rule) -> list[str]:
+    """Where the damage rule does not do what the scenario seems to ask."""
+    warnings, reach = [], rule.lattice.reach
+    has_strength = any(each.tensile_strength for each in scenario.named_materials.values())
+    has_strength |= any(each.tensile_strength for each in scenario.interfaces)
+    if has_strength and rule.fails and not rule.strength():
+        warnings.append(
+            f"material.tensile_strength has no effect under {rule.label()}, whose strength the horizon sets. Set "
+            'damage.rule = "cohesive".'
+        )
+    if scenario.materials and rule.fails and not rule.needs_fracture_energy(scenario.damage):
+        warnings.append(
+            "Every material and interface fails at the one limit in [damage]. Remove it to use each one's G0."
+        )
+    if scenario.time.is_static and Need.BOND_STATE in rule.needs:
+        tips = [tip for crack in scenario.cracks for tip in crack.tips(scenario.body, rule.lattice.horizon, 0)]
+        warnings += path_warnings([angle for _, angle in tips])
+    for number, name in enumerate(scenario.materials if rule.fails else (), 1):
+        from scipy.ndimage import minimum_filter  # slow to import
+
+        own = outline.materials == number
+        if not (minimum_filter(own | ~outline.body, reach, mode="wrap") & own).any():
+            warnings.append(
+                f"materials.{name} is thinner than one horizon, so bonds reach across it and a crack in it has some of "
+                "its neighbours' toughness. Lower material.horizon, or model it as [[interfaces]]."
+            )
+    return warnings
 
 
 def pressure_warnings(

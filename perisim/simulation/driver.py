@@ -141,6 +141,7 @@ class _Job:
             "may_fail": plan.specimen.may_fail.view(np.uint8),
             "failed_at_step": to_numpy(self._simulation.damage.failed_at_step),
         }
+        fixed |= {} if plan.specimen.outline.materials is None else {"material": plan.specimen.outline.materials}
         create_run(self._path, attributes, fixed)
 
     def _step_to_end(self, writer: RunWriter, schedule: SaveSchedule) -> None:

@@ -27,7 +27,8 @@ _SHARPEST_BEND = 0.015  # of the largest force so far, between an increment and 
 _LONGEST_JUMP = 0.1  # the same, for a jump that is taken in one go
 _GROWTH = 0.3  # of a bond's largest stretch, in one move of a longer jump
 _EXCESS, _SCOUTING, _FURTHEST = 0.02, 20, 4  # the overload and iterations that find a move, and its largest multiple
-_FAIL_TOGETHER = 0.93  # of the most overloaded node's load
+# Of the most overloaded node's load. Lower, both flanks of a tip fail alike, and hold a crack on a grid line.
+_NODES_TOGETHER, _BONDS_TOGETHER = 0.99, 0.93
 _RUNAWAY = 300  # times the undamaged body's displacement
 _NUDGE = 0.01  # of the displacement, so that a symmetric state that has become unstable is left
 
@@ -41,6 +42,7 @@ class _Progress:
     strain_energy: float = 0.0
     drive: float = 0.0  # the rate at which the loads do work, which is a force under displacement control
     drive_rate: float = 0.0
+    tool_drive: float = 0.0
     largest_drive: float = 0.0
     elastic_drive: float = 0.0  # at the full load
     elastic_reach: float = 0.0
@@ -56,14 +58,16 @@ class SlowLoading(Body):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        self._supports = Supports(plan.specimen.loads, plan.grid, plan.specimen.intact)
+        # In contact, a pre-crack's nodes fill it.
+        self._moving = plan.specimen.body if self.touching else plan.specimen.intact
+        self._supports = Supports(plan.specimen.loads, plan.grid, self._moving, plan.seats)
         self._progress = _Progress(size=plan.dt)
         # Of the last state of rest, but for `_trial`, which follows a crack while it runs.
         self._rest, self._trial, self._rate, self._reactions = np.zeros((4, len(self._supports.dofs)))
         self._carrying = np.ones(len(self._rest), bool)
-        self._weights = near_weights(self.live_bonds(), plan.specimen.intact)
+        self._weights = near_weights(self.live_bonds(), self._moving)
         self._make_compliance()
-        self._evaluate(self._rest)
+        self._evaluate(self._rest, 0.0)
 
     @property
     def time(self) -> float:
@@ -119,9 +123,9 @@ class SlowLoading(Body):
     def restore(self, state: Any) -> None:
         self._rest, self._trial, self._rate, self._reactions = np.zeros((4, len(self._rest)))
         super().restore(state)
-        self._progress = _Progress(**{name: state[name].item() for name in asdict(self._progress)})
+        self._progress = _Progress(**{name: state[name].item() for name in asdict(self._progress) if name in state})
         self._make_compliance()
-        self._evaluate(self._trial)
+        self._evaluate(self._trial, self._progress.target)
 
     def _scalars(self) -> dict[str, Any]:
         return asdict(self._progress)
@@ -134,12 +138,14 @@ class SlowLoading(Body):
         """At a load too small for any bond to soften."""
         now, small, u = self._progress, _SMALL, np.zeros(len(self._rest))
         self._supports.impose(u, small)
-        first = self._supports.unbalanced(self._evaluate(u) + self._applied(small))
-        now.elastic_reach, scale = math.inf, inner(first, self._compliance(first)) + 2 * float(self.energy.sum())
+        first = self._supports.unbalanced(self._evaluate(u, small, small) + self._applied(small))
+        now.elastic_reach, scale = math.inf, inner(first, self._compliance(first)) + 2 * self._strain_energy()
         for _ in range(2):  # the first estimate of the energy may be far too high
-            self._settle(u, small, _PATIENCE, _TOLERANCE, scale)
-            scale = max(2 * float(self.energy.sum()), 1e-12 * scale)
+            self._settle(u, small, _PATIENCE, _TOLERANCE, scale, small)
+            scale = max(2 * self._strain_energy(), 1e-12 * scale)
         self._rate, now.elastic_reach = u / small, float(abs(u).max()) / small
+        for tool in self.plan.scenario.tools:
+            now.elastic_reach = max(now.elastic_reach, *map(abs, tool.displacement or [0.0]))
         now.drive_rate = now.elastic_drive = scale / small**2 or math.ulp(0)
 
     def _raise_load(self) -> None:
@@ -153,7 +159,11 @@ class SlowLoading(Body):
             found = self._settle(u, factor, _ITERATIONS)
             overload = self.damage.overload(self._criterion) ** (1 / plan.rule.load_power)
             forecast = now.drive + change * now.drive_rate
-            bend = abs(self._drive(u, factor) - forecast) / max(now.largest_drive, forecast)
+            bend = 0.0  # where a gap closes, the curve bends with no damage to follow
+            if not self.touching or max(overload, self.damage.peak / self.damage.threshold) >= 1:
+                bend = abs(self._drive(u, factor) - forecast) / max(
+                    now.largest_drive, forecast, 1e-9 * now.elastic_drive
+                )
             if change <= 2 * _SMALLEST_CUT * max(now.factor, 1e-6 * plan.dt):
                 break
             if found.outcome == "converged" and plan.rule.fails and not is_gradual and overload > 1 + _SMALLEST_CUT:
@@ -180,7 +190,8 @@ class SlowLoading(Body):
     def _fail_the_worst(self) -> None:
         """A brittle crack runs at a fixed load, with the body at rest after each few failures."""
         now, threshold, before = self._progress, self.damage.threshold, self.damage.losses()
-        self.damage.threshold *= max(now.overload * _FAIL_TOGETHER**self.plan.rule.load_power, 1)
+        together = _BONDS_TOGETHER if self.bonds else _NODES_TOGETHER
+        self.damage.threshold *= max(now.overload * together**self.plan.rule.load_power, 1)
         self._damage()
         self.damage.threshold = threshold
         u = self._trial = self._trial.copy()
@@ -198,7 +209,7 @@ class SlowLoading(Body):
         Left to itself, the minimiser would skip to a path that no crack could take.
         """
         now, u = self._progress, self._trial * _SMALL
-        if self._has_ended(self._settle(u, _SMALL * now.target, _PATIENCE, _PATH_TOLERANCE)):
+        if self._has_ended(self._settle(u, _SMALL * now.target, _PATIENCE, _PATH_TOLERANCE, scale=_SMALL)):
             return
         self._trial = u / _SMALL
         overload = self.damage.overload(self._criterion) / _SMALL
@@ -214,7 +225,7 @@ class SlowLoading(Body):
         u = excess * eased + self._nudge()
         self._settle(u, excess * now.target / max(overload, 1), _SCOUTING, _PATH_TOLERANCE)
         growth = max(self.damage.overload(self._criterion) - 1, _EXCESS)
-        self._evaluate(eased + (u - eased) * min(_GROWTH / growth, _FURTHEST))
+        self._evaluate(eased + (u - eased) * min(_GROWTH / growth, _FURTHEST), now.target)
         self._damage()
 
     def _has_ended(self, found: Minimum) -> bool:
@@ -222,7 +233,7 @@ class SlowLoading(Body):
         if found.outcome != "converged":
             now.is_collapsed = found.outcome == "unbounded" and bool(self._supports.applied.any())
             now.is_lost, now.is_cracking = not now.is_collapsed, False
-            self._evaluate(self._rest)
+            self._evaluate(self._rest, now.factor)
         return found.outcome != "converged"
 
     def _accept(self, u: np.ndarray) -> None:
@@ -232,7 +243,9 @@ class SlowLoading(Body):
         self._reactions = self._supports.reactions(self.force.reshape(-1)[self._supports.dofs] + applied)
         self._carrying = self._intact()
         now.work += inner(before + applied + self._reactions, u - self._rest) / 2
-        now.drive, now.strain_energy, now.factor = self._drive(u, factor), float(self.energy.sum()), factor
+        now.work += (now.tool_drive + self._tool_drive()) * (factor - now.factor) / 2
+        now.tool_drive = self._tool_drive()
+        now.drive, now.strain_energy, now.factor = self._drive(u, factor), self._strain_energy(), factor
         now.largest_drive, now.overload = max(now.largest_drive, now.drive), self.damage.overload(self._criterion)
         now.is_cracking = self.plan.rule.fails and not self.plan.rule.is_gradual and now.overload >= 1
         self._rest = self._trial = u
@@ -242,11 +255,11 @@ class SlowLoading(Body):
 
     def _drive(self, u: np.ndarray, factor: float) -> float:
         """At rest the loads and reactions balance L, so -L . u is the work that they would do in growing by one."""
-        return -inner(self.force.reshape(-1)[self._supports.dofs], u) / factor
+        return -inner(self.force.reshape(-1)[self._supports.dofs], u) / factor + self._tool_drive()
 
     def _damage(self) -> None:
         if self.damage.update(self.step, self._criterion, self.u, self.chi):
-            self.model.forget_topology()
+            self._forget_topology()
 
     def _nudge(self) -> np.ndarray | float:
         if not self.plan.rule.is_gradual or self.damage.peak < self.damage.threshold:
@@ -256,20 +269,32 @@ class SlowLoading(Body):
         return smooth * (_NUDGE * math.sqrt(self.time * abs(self._progress.drive) / inner(smooth, noise)))
 
     def _settle(
-        self, u: np.ndarray, factor: float, most: int, tolerance: float = _TOLERANCE, energy: float = 0.0
+        self,
+        u: np.ndarray,
+        factor: float,
+        most: int,
+        tolerance: float = _TOLERANCE,
+        energy: float = 0.0,
+        scale: float = 1.0,
     ) -> Minimum:
         """`energy` is the scale of the tolerance, if the states so far give none."""
         now, supports, applied = self._progress, self._supports, self._applied(factor)
         if now.wasted > _REMAKE_AFTER:
-            now.wasted, weights = 0, near_weights(self.live_bonds(), self.plan.specimen.intact)
+            now.wasted, weights = 0, near_weights(self.live_bonds(), self._moving)
             if not np.array_equal(weights, self._weights):
                 self._weights = weights
                 self._make_compliance()
         supports.impose(u, factor)
         stiffness = max(now.drive, 0.1 * now.largest_drive) / now.factor if now.factor else now.elastic_drive
+        stiffness = max(stiffness, 1e-3 * now.elastic_drive) if self.touching else stiffness  # until a gap closes
         goal, bound = tolerance**2 * (energy or stiffness * factor**2), _RUNAWAY * factor * now.elastic_reach
         found = minimise(
-            lambda v: supports.unbalanced(self._evaluate(v) + applied), self._compliance, u, goal, most, bound
+            lambda v: supports.unbalanced(self._evaluate(v, factor, scale) + applied),
+            self._compliance,
+            u,
+            goal,
+            most,
+            bound,
         )
         now.wasted += max(found.iterations - _USUAL_ITERATIONS, 0)
         return found
@@ -281,15 +306,32 @@ class SlowLoading(Body):
         """A force stops when its node fails."""
         return factor * self._supports.applied * self._intact()
 
-    def _evaluate(self, u: np.ndarray) -> np.ndarray:
+    def _evaluate(self, u: np.ndarray, factor: float, scale: float = 1.0) -> np.ndarray:
+        """A state may be shrunk by `scale` so that no bond softens. Gaps must then shrink with it."""
         self.u.reshape(-1)[self._supports.dofs] = u
         self.force, self.energy, self._criterion = self.model(self.u, self.chi)
+        self._stored = 0.0
+        if self.touching:
+            pressing = np.zeros_like(self.u)
+            self.touching.at_rest(self.u / scale, self.chi, pressing, factor / scale)
+            self.force, self._stored = self.force + scale * pressing, scale**2 * self.touching.energy
+        self._scale = scale
         return self.force.reshape(-1)[self._supports.dofs]
+
+    def _strain_energy(self) -> float:
+        return float(self.energy.sum()) + self._stored
+
+    def _tool_drive(self) -> float:
+        """The rate at which the tools do work, for each unit of the load factor."""
+        tools = self.touching.tools if self.touching else []
+        return self._scale * sum(inner(tool.force, tool.drive(1.0, 1.0)) for tool in tools)
 
     def _make_compliance(self) -> None:
         plan, supports = self.plan, self._supports
-        shear = plan.elastic_law().shear_modulus
+        shear = plan.law.shear_modulus
         self._compliance: Operator = np.copy  # frees the old one first
         self._compliance = supports.constrained(
-            make_compliance(plan.lattice, shear, plan.specimen.intact, self._weights, supports.springs)
+            make_compliance(
+                plan.lattice, shear, self._moving, self._weights, supports.springs, self.live_bonds().moduli
+            )
         )

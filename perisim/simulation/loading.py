@@ -22,12 +22,12 @@ def _union(loads: list[NodalLoad]) -> np.ndarray:
     return np.unique(np.concatenate([np.zeros(0, np.int64), *(load.dofs for load in loads)]))
 
 
-def _onto_means(load: NodalLoad) -> np.ndarray:
-    """A unit row for each component whose mean is prescribed. Its force can act only along that row."""
+def _onto_means(load: NodalLoad, density: Array) -> np.ndarray:
+    """For each component whose mean is prescribed, a row that measures what it lacks and one that spreads its force."""
     assert load.weights is not None
     count = round(load.weights.sum())
     rows = np.kron(np.eye(count), load.weights[: len(load.weights) // count])
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    return np.array([rows / density / np.sum(rows**2 / density, axis=1, keepdims=True), rows])
 
 
 def initial_motion(loads: list[NodalLoad], shape: tuple[int, ...], dt: float) -> tuple[np.ndarray, np.ndarray]:
@@ -99,7 +99,11 @@ class Loading:
             (load, place(np.searchsorted(dofs, load.dofs), device), place(load.values, device)) for load in self.loads
         ]
         self._motions = [entry for entry in self._placed if entry[0].prescribes_motion]
-        self._means = {load.name: place(_onto_means(load), device) for load in loads if load.weights is not None}
+        self._means = {
+            load.name: place(_onto_means(load, integrator.density_at(load.dofs)), device)
+            for load in loads
+            if load.weights is not None
+        }
         driven = [load for load in self.loads if load.prescribes_motion and load.weights is None]
         self.driven_dofs = place(_union(driven), device)
         self._first_release = first_release
@@ -125,7 +129,7 @@ class Loading:
             if (means := self._means.get(load.name)) is None:
                 applied[positions] = needed
             else:
-                applied[positions] += (means @ (needed - applied[positions])) @ means
+                applied[positions] += (means[0] @ (needed - applied[positions])) @ means[1]
         velocity, half_step = self._integrator.lagging_velocity.ravel(), dt / 2 if step else 0.0
         self.work = self.work + self._add(flat, velocity, self.dofs, applied, self.applied, self.impulse, half_step)
         self.applied = applied

@@ -26,6 +26,8 @@ class Simulation(Body):
         self.integrator = VelocityVerlet(self.u, v, plan.dt, plan.density, **compiled)
         self.loading = Loading(loads, self.integrator, device, plan.first_release)
         self.force, self.energy, _ = self.model(self.u, self.chi)
+        if self.touching:
+            self._touch()
         self.loading.apply(0, self.force, self.chi)
         self.integrator.start(self.force)
         self._initial_energy, self._initial_lag = self._kinetic_energy() + self.energy.sum(), self._verlet_lag()
@@ -43,10 +45,19 @@ class Simulation(Body):
         self.step += 1
         self.integrator.advance(self.force)
         self.force, self.energy, criterion = self.model(self.u, self.chi)
+        if self.touching:
+            self._touch()
         self.loading.apply(self.step, self.force, self.chi)
         if self.damage.update(self.step, criterion, self.u, self.chi):
-            self.model.forget_topology()
-            self.loading.forget_topology()
+            self._forget_topology()
+
+    def _touch(self) -> None:
+        assert self.touching
+        self.touching.in_motion(self.step, self.u, self.integrator.lagging_velocity, self.chi, self.force)
+
+    def _forget_topology(self) -> None:
+        super()._forget_topology()
+        self.loading.forget_topology()
 
     def due(self, every: int) -> tuple[bool, bool]:
         frame = self.step % every == 0 or self.step == self.plan.steps
@@ -67,6 +78,8 @@ class Simulation(Body):
     def energies(self) -> dict[str, float]:
         kinetic, strain = max(float(self._kinetic_energy()), 0.0), float(self.energy.sum())
         work = float(self.loading.work + self._initial_energy)
+        if self.touching:
+            strain, work = strain + self.touching.energy, work + float(self.touching.work)
         # Verlet's discrete balance makes this exactly the work done against L that is not stored in W.
         dissipated = work - kinetic - strain + float(self._verlet_lag() - self._initial_lag)
         return {
@@ -77,11 +90,12 @@ class Simulation(Body):
         }
 
     def momenta(self) -> dict[str, np.ndarray]:
-        fields = (self.integrator.lagging_velocity, self.force)
-        lagging, force = (to_numpy(field.reshape(len(field), -1).sum(1)) for field in fields)
+        density, lagging = self.plan.density, self.integrator.lagging_velocity
+        fields = (lagging if isinstance(density, float) else lagging * density, self.force)
+        moving, force = (to_numpy(field.reshape(len(field), -1).sum(1)) for field in fields)
         return {
-            "momentum": self.plan.density * lagging + self.plan.dt / 2 * force,
-            "impulse": self.loading.total_impulse(),
+            "momentum": moving * (density if isinstance(density, float) else 1.0) + self.plan.dt / 2 * force,
+            "impulse": self.loading.total_impulse() + (self.touching.impulse if self.touching else 0.0),
         }
 
     def resultants(self) -> dict[str, np.ndarray]:
@@ -91,7 +105,6 @@ class Simulation(Body):
         self.loading.applied = self.loading.applied + 0  # it may be the loading's cached steady force
         super().restore(state)
         self.loading.work = float(state["work"])
-        self.loading.forget_topology()
 
     def _scalars(self) -> dict[str, Any]:
         return {"work": self.loading.work}
@@ -107,10 +120,15 @@ class Simulation(Body):
     def _kinetic_energy(self) -> Array:
         # Expanded, so that a large grid needs no array for the velocity.
         lagging = self.integrator.lagging_velocity
-        twice = self.plan.density * inner(lagging, lagging) + self.plan.dt * inner(lagging, self.force)
+        twice = _weighted_square(lagging, self.plan.density) + self.plan.dt * inner(lagging, self.force)
         return twice / 2 + self._verlet_lag()
 
     def _verlet_lag(self) -> Array:
         """What the kinetic energy exceeds Verlet's conserved form by. Driven nodes use that form, being exact in it."""
-        driven = self.force.reshape(-1)[self.loading.driven_dofs]
-        return (inner(self.force, self.force) - inner(driven, driven)) * self.plan.dt**2 / (8 * self.plan.density)
+        dofs, density = self.loading.driven_dofs, self.plan.density
+        driven = _weighted_square(self.force.reshape(-1)[dofs], 1 / self.integrator.density_at(dofs))
+        return (_weighted_square(self.force, 1 / density) - driven) * self.plan.dt**2 / 8
+
+
+def _weighted_square(field: Array, weights: float | np.ndarray) -> Array:
+    return weights * inner(field, field) if isinstance(weights, float) else inner(field * weights, field)

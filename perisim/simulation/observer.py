@@ -9,6 +9,7 @@ from perisim.runtime.arrays import Array, to_numpy
 from perisim.simulation.body import Body
 from perisim.solver.occupancy import neighbour_counts, severed_counts
 from perisim.solver.stresses import strain, stress
+from perisim.solver.stretches import extreme_stretches, gauges_of
 from scenarios.gauges import Probe
 
 
@@ -29,7 +30,7 @@ class Observer:
             "force": simulation.internal_force,
             "damage": self._damage_index,
             "strain": lambda: strain(simulation.live_bonds(), to_numpy(simulation.u)),
-            "stress": lambda: stress(simulation.live_bonds(), to_numpy(simulation.u), self._plan.elastic_law()),
+            "stress": lambda: stress(simulation.live_bonds(), to_numpy(simulation.u), self._plan.law),
         }
         return to_numpy(readers[name]()).astype(float, copy=False)
 
@@ -42,14 +43,41 @@ class Observer:
         vectors = {name: total * volume for name, total in simulation.momenta().items()}
         vectors |= {f"force_{name}": total for name, total in self.forces().items()}
         vectors |= {f"gauge_{name}": self._reading(probes) for name, probes in plan.specimen.gauges.items()}
+        for tool in simulation.touching.tools if simulation.touching else ():
+            vectors[f"tool_{tool.tool.name}"] = tool.shift
+            vectors |= {f"velocity_{tool.tool.name}": tool.velocity} if tool.tool.mass else {}
         for name, vector in vectors.items():
             row.update({f"{name}_{axis}": float(part) for axis, part in zip("xyz", vector, strict=False)})
         if plan.surrogate:
-            row.update(plan.surrogate.strain_extremes(simulation.u, simulation.chi, plan.grid))
+            row |= self._strain_extremes()
         return row
 
     def forces(self) -> dict[str, np.ndarray]:
-        return {name: total * self._plan.node_volume for name, total in self._simulation.resultants().items()}
+        touching = self._simulation.touching
+        totals = self._simulation.resultants() | {
+            tool.tool.name: tool.force for tool in (touching.tools if touching else ())
+        }
+        return {name: total * self._plan.node_volume for name, total in totals.items()}
+
+    def _strain_extremes(self) -> dict[str, float]:
+        """The least and the greatest stretch of an intact bond, and where each is."""
+        simulation, grid, present = self._simulation, self._plan.grid, self._unsevered
+        if simulation.bonds:
+            present = np.array([simulation.bonds.secants(pair) > 0 for pair in range(len(present))])
+        gauges = gauges_of(self._plan.lattice, grid.shape, self._plan.law.is_finite)
+        u, chi = (to_numpy(field).astype(float, copy=False) for field in (simulation.u, simulation.chi))
+        found = extreme_stretches(gauges, u.reshape(len(u), -1), chi.reshape(-1), present)
+        extremes: dict[str, float] = {}
+        for name, value, node in (("least", *found[:2]), ("most", *found[2:])):
+            place = zip("xyz", grid.points(np.array([node]))[:, 0].tolist(), strict=False)
+            extremes |= {f"strain_{name}": value, **{f"strain_{name}_{axis}": at for axis, at in place}}
+        return extremes
+
+    @cached_property
+    def _unsevered(self) -> np.ndarray:
+        present = np.ones((len(self._plan.lattice.offsets), self._plan.grid.size), bool)
+        present[self._severed[:, 1], self._severed[:, 0]] = False
+        return present
 
     def _reading(self, probes: list[Probe]) -> np.ndarray:
         u, chi = self._simulation.u, self._simulation.chi.reshape(-1)

@@ -3,37 +3,31 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from damage.failure import Tips
-from integrators.stability import round_down, stable_step
+from integrators.stability import SAFETY_IN_CONTACT
 from perisim.runtime.resources import require_memory
-from perisim.simulation.caveats import (
-    NOT_BRITTLE,
-    confinement_warnings,
-    material_warnings,
-    path_warnings,
-    pressure_warnings,
-    slenderness_warnings,
-    stress_warnings,
-)
+from perisim.simulation.caveats import model_warnings, rule_warnings
+from perisim.simulation.layout import Layout, lay_out
 from perisim.simulation.loading import outlasting_warnings, pulse_warnings
 from perisim.simulation.pieces import picture_warnings, piece_warnings
+from perisim.simulation.thresholds import failure_of
 from perisim.simulation.time_step import safety_for, time_stepping
+from perisim.simulation.tools import Seat, seat_of
 from perisim.solver.backends import BACKENDS, choose_backend
 from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
-from perisim.solver.links import Links, make_links
-from perisim.solver.needs import Need
-from perisim.solver.overlap import traction_profile
+from perisim.solver.links import Links
+from perisim.solver.mixture import Mixture, require_miscible
 from perisim.solver.rule import Rule
 from perisim.solver.scenario import Scenario
-from perisim.solver.stencil import stiffening_by
-from perisim.solver.toughness import calibrated_threshold, is_brittle, tip_zones
 from perisim.storage.outputs import PathLike
-from scenarios.grid import Grid, choose_grid
-from scenarios.specimen import Bonding, Specimen, discretise
-from scenarios.units import format_quantity
+from scenarios.grid import Grid, choose_grid, occupied_layers
+from scenarios.shapes import within_thickness
+from scenarios.specimen import Specimen
 from scenarios.wording import require_known
 
 if TYPE_CHECKING:  # it loads torch
@@ -41,6 +35,7 @@ if TYPE_CHECKING:  # it loads torch
 
 _DEFAULT_FRAMES = (10, 90)  # fewest and most
 _STATIC_BYTES = {2: 7000, 3: 8000}  # for each node, by dimension
+_CONTACT_BYTES = {2: 700, 3: 1800}  # while the neighbours of a shattered body are listed
 _DEFAULT_FILE_BYTES = 400e6
 _NEAREST_TO_THE_LIMIT = 0.9  # of the stable step, which a few nodes at corners may set
 
@@ -50,7 +45,7 @@ class Plan:
     scenario: Scenario
     specimen: Specimen
     lattice: Lattice
-    law: Law | None  # None for a learned material
+    mixture: Mixture
     links: Links | None
     rule: Rule
     threshold: float
@@ -60,6 +55,8 @@ class Plan:
     dt: float
     stable_dt: float
     steps: int
+    contact_stiffness: float  # in N/m^4; 0 without contact or tools
+    seats: list[Seat]
     first_release: bool
     warnings: list[str]
 
@@ -71,26 +68,28 @@ class Plan:
     def solver(self) -> str:
         return "surrogate" if self.surrogate else self.backend
 
+    @property
+    def law(self) -> Law:
+        """For a learned material, the nearest that there is."""
+        return self.mixture.common
+
     @cached_property
-    def density(self) -> float:
+    def density(self) -> float | np.ndarray:
         """Of the nodes' cells, so that they hold the drawn body's mass."""
-        return self.scenario.material.density * self.specimen.outline.fullness
+        materials, fullness = self.scenario.named_materials.values(), self.specimen.outline.fullness
+        return self.mixture.at_nodes([material.density * fullness for material in materials])
 
     @property
     def node_volume(self) -> float:
         """Per unit thickness in 2D, unless the scenario gives one."""
         return self.grid.cell_volume * (self.scenario.grid.thickness or 1.0)
 
-    def elastic_law(self) -> Law:
-        """The material's, or for a learned one the nearest that there is."""
-        if self.law:
-            return self.law
-        assert self.surrogate
-        return self.surrogate.equivalent_law(self.lattice)
-
     @property
     def blow_up_limit(self) -> float:
-        return self.rule.blow_up_limit(self.density * (self.lattice.horizon / self.stable_dt) ** 2)
+        limit = self.rule.blow_up_limit(float(np.max(self.density)) * (self.lattice.horizon / self.stable_dt) ** 2)
+        return limit * (
+            self.threshold / min(zone.threshold for zone in self.rule.zones.zones) if self.rule.zones else 1
+        )
 
     @property
     def fields(self) -> list[str]:
@@ -119,6 +118,8 @@ class Plan:
     @property
     def memory_bytes(self) -> int:
         tables = 2 * self.links.table.nbytes if self.links else 0  # the stencil lays them out again
+        tables += _CONTACT_BYTES[self.lattice.dimension] * int(self.specimen.body.sum()) * bool(self.scenario.contact)
+        tables += self.grid.size * (48 + 8 * len(self.lattice.offsets)) * bool(self.scenario.materials)
         if self.scenario.time.is_static:  # the minimiser's vectors, and the compliance while it is made
             tables += _STATIC_BYTES[self.lattice.dimension] * int(self.specimen.intact.sum())
         return tables + memory_needed(self.grid, self.lattice, self.solver, self.scenario.material.law, type(self.rule))
@@ -140,6 +141,7 @@ def make_plan(
     """With `first_release` it has that release's physics, with which its unfinished runs must end."""
     require_known("back end", backend, BACKENDS)
     material, rule_kind = scenario.material, scenario.damage.kind
+    require_miscible(scenario.named_materials)
     learned = _open_surrogate(surrogate, scenario, device)
     horizon = learned.horizon if learned else material.horizon
     assert horizon is not None
@@ -148,48 +150,27 @@ def make_plan(
     if learned:
         learned.adapt(grid, lattice)
     is_calibrated = material.calibrate and not first_release
-    body, warnings = _lay_out(scenario, grid, lattice, learned, is_calibrated, first_release)
-    law, specimen, links = body.law, body.specimen, body.links
-    preferred = min(safety_for(specimen.loads) * body.bulk_dt, _NEAREST_TO_THE_LIMIT * body.stable_dt)
-    dt, steps = time_stepping(scenario.time, body.stable_dt, preferred)
-    if law:
-        backend = choose_backend(backend, law, rule_kind, specimen.intact, links)
-    rule = rule_kind(scenario.damage, material.fracture_energy, lattice, law)
-    threshold, tips = rule.threshold(), None
-    if is_calibrated and rule.is_calibrated_on_cracks(scenario.damage):
-        like = learned.equivalent_law(lattice) if learned and not law else law
-        assert like is not None
-        if is_brittle(like, rule.fracture_energy):
-            threshold = calibrated_threshold(like, rule)
-            ends = [(*tip, crack.cut) for crack in scenario.cracks for tip in crack.tips(scenario.body, horizon, 0)]
-            tips = tip_zones(like, rule, threshold, grid, specimen.body, ends)
-            warnings += pressure_warnings(scenario.loads, scenario.regions, [end[0] for end in ends], horizon)
-        else:
-            warnings.append(NOT_BRITTLE)
-    if is_calibrated:
-        warnings += material_warnings(lattice, law.poisson_ratio if law else None, rule.fails)
-        is_thin, has_grips = lattice.dimension == 2 and material.plane == "stress", specimen.outline.gripped is not None
-        warnings += confinement_warnings(law.poisson_ratio, is_thin, has_grips, tips is not None) if law else []
-        warnings += stress_warnings(law.poisson_ratio, is_thin, scenario.output.fields) if law else []
-        warnings += slenderness_warnings(links, lattice, specimen.loads) if links and specimen.outline.partial else []
-    if material.tensile_strength and rule.fails and not rule.strength():
-        warnings.append(
-            f"material.tensile_strength has no effect under {rule.label()}, whose strength the horizon sets. Set "
-            'damage.rule = "cohesive".'
-        )
-    if scenario.time.is_static and Need.BOND_STATE in rule.needs:
-        warnings += path_warnings(
-            [tip[1] for crack in scenario.cracks for tip in crack.tips(scenario.body, horizon, 0)]
-        )
+    layout, warnings = lay_out(scenario, grid, lattice, learned, is_calibrated, first_release)
+    specimen, mixture, links = layout[:3]
+    contact_stiffness, stable_dt, preferred = _stiffness_and_steps(scenario, layout)
+    dt, steps = time_stepping(scenario.time, stable_dt, preferred)
+    if material.law.has_force:
+        backend = choose_backend(backend, mixture.common, rule_kind, specimen.intact, links)
+    rule, threshold, tips, doubts = failure_of(scenario, grid, specimen.outline, mixture, is_calibrated)
+    warnings += doubts + (
+        model_warnings(scenario, specimen, mixture, links, rule, tips is not None) if is_calibrated else []
+    )
+    warnings += rule_warnings(scenario, specimen.outline, rule)
     if not first_release:
-        warnings = picture_warnings(scenario.body, scenario.regions) + piece_warnings(specimen) + warnings
-        warnings += specimen.warnings + pulse_warnings(specimen.loads, dt, body.stable_dt)
+        pieces = [] if scenario.contact else piece_warnings(specimen)
+        warnings = picture_warnings(scenario.body, scenario.regions) + pieces + warnings
+        warnings += specimen.warnings + pulse_warnings(specimen.loads, dt, stable_dt)
         warnings += outlasting_warnings(specimen.loads, steps * dt)
     plan = Plan(
         scenario=scenario,
         specimen=specimen,
         lattice=lattice,
-        law=law,
+        mixture=mixture,
         links=links,
         rule=rule,
         threshold=threshold,
@@ -197,73 +178,69 @@ def make_plan(
         surrogate=learned,
         backend=backend,
         dt=dt,
-        stable_dt=body.stable_dt,
+        stable_dt=stable_dt,
         steps=steps,
+        contact_stiffness=contact_stiffness,
+        seats=[seat_of(tool, within_thickness(scenario.body), grid, specimen.body) for tool in scenario.tools],
         first_release=first_release,
         warnings=warnings,
     )
+    _require_heavy_tools(plan)
     require_memory(plan.memory_bytes)
     return plan
 
 
+def _stiffness_and_steps(scenario: Scenario, layout: Layout) -> tuple[float, float, float]:
+    """The stiffness of contact, the longest stable step, and the step to take."""
+    preferred = min(safety_for(layout.specimen.loads) * layout.bulk_dt, _NEAREST_TO_THE_LIMIT * layout.stable_dt)
+    if not (scenario.contact or scenario.tools):
+        return 0.0, layout.stable_dt, preferred
+    if scenario.contact and layout.mixture.common.lattice.reach < 2:
+        raise ValueError(
+            "Contact needs bonds to all of a node's nearest. Make material.horizon at least twice grid.spacing."
+        )
+    # As high a frequency as the bonds have, on the lightest node.
+    stiffness = min(each.density for each in scenario.named_materials.values()) * (2 / layout.bulk_dt) ** 2
+    sources = bool(scenario.contact) + bool(scenario.tools) / 2
+    stable = (layout.stable_dt**-2 + sources * layout.bulk_dt**-2) ** -0.5
+    return stiffness, stable, min(preferred, SAFETY_IN_CONTACT * stable)
+
+
+def _require_heavy_tools(plan: Plan) -> None:
+    """A light one would rattle on the nodes faster than the time step can follow."""
+    for tool in plan.scenario.tools:
+        if inertia := tool.inertia(plan.scenario.is_per_length):
+            low, high = tool.solid.bounds()
+            spans = np.array(
+                [len(occupied_layers(plan.specimen.body, axis)) for axis in range(plan.lattice.dimension)], float
+            )
+            spans[: len(low)] = np.minimum(spans[: len(low)], (high - low) / plan.grid.spacing + 1)
+            least = spans.prod() / spans.min() * plan.node_volume * plan.contact_stiffness * plan.dt**2 / 4
+            if inertia < least:
+                raise ValueError(
+                    f"The tool '{tool.name}' is too light for the time step. Give it a mass of at least {least:.2g} "
+                    f"kg{'/m' * plan.scenario.is_per_length}, or lower time.step."
+                )
+
+
 def _open_surrogate(surrogate: PathLike | None, scenario: Scenario, device: str) -> "Surrogate | None":
-    if surrogate is not None:
+    if (surrogate := surrogate or scenario.material.checkpoint) is not None:
         from perisim.learned.rollout import Surrogate
 
         if "stress" in scenario.output.fields and not scenario.material.law.has_force:
             raise ValueError('A "learned" material has no bond forces to give a stress. Store "strain" in its place.')
+        if scenario.materials:
+            raise ValueError("A surrogate has learned one material. Remove [materials], or run without the surrogate.")
+        if scenario.contact or scenario.tools:
+            if device not in ("auto", "cpu"):
+                raise ValueError(f"Contact and tools run on the CPU, not on '{device}'. Drop --device.")
+            device = "cpu"
         learned = Surrogate(surrogate, scenario.material, scenario.damage.kind, scenario.dimension, device)
         if scenario.time.is_static:
             learned.prepare_for_slow_loading(device)
         return learned
     if not scenario.material.law.has_force:
-        raise ValueError('A "learned" material has no force law of its own. Name its checkpoint with --surrogate.')
+        raise ValueError('A "learned" material needs its checkpoint. Name it in material.checkpoint or --surrogate.')
     if device not in ("auto", "cpu"):
         raise ValueError(f"The reference solver runs on the CPU, not on '{device}'. Drop --device or add --surrogate.")
     return None
-
-
-class _Body(NamedTuple):
-    specimen: Specimen
-    law: Law | None
-    links: Links | None
-    stable_dt: float
-    # Of the physical law where there is one, so that a surrogate's frames match the solver's.
-    bulk_dt: float
-
-
-def _lay_out(
-    scenario: Scenario, grid: Grid, lattice: Lattice, learned: "Surrogate | None", correct: bool, first_release: bool
-) -> tuple[_Body, list[str]]:
-    """With corrected surfaces if asked, unless the network or the time step rules them out."""
-    material = scenario.material
-
-    def laid_out(corrected: bool) -> _Body:
-        profile = traction_profile(lattice) if corrected else None
-        specimen = discretise(scenario, grid, Bonding(lattice.horizon, lattice.offsets, profile, first_release))
-        law = material.law(material, lattice, corrected) if material.law.has_force else None
-        links = None
-        if not learned or learned.network.is_local:
-            like = learned.equivalent_law(lattice) if learned and not law and corrected else law
-            links = make_links(lattice, specimen.outline, like.dilatation_limit() if like else None)
-        stiffnesses = ([law.highest_stiffness()] if law else []) + (learned.highest_stiffness() if learned else [])
-        highest = max(stiffnesses) * (stiffening_by(links, lattice) if corrected else 1.0)
-        bulk = material.law(material, lattice, False).highest_stiffness() if law else stiffnesses[0]
-        density = material.density * specimen.outline.fullness
-        return _Body(specimen, law, links, stable_step(highest, density), stable_step(bulk, density))
-
-    body, step = laid_out(correct and (not learned or learned.takes_corrections)), scenario.time.step or 0.0
-    if learned and not first_release:
-        outline = body.specimen.outline
-        warnings = learned.link_warnings(
-            grid, correct, has_gaps=len(outline.gaps) > 0, has_cuts=len(outline.cracks) > 0
-        )
-    else:
-        warnings = []
-    if body.specimen.outline.partial and body.stable_dt < step <= 1.01 * body.bulk_dt:
-        warnings.append(
-            "time.step is too long for corrected surfaces, so they are left plain and thin parts may be 10 to 50% "
-            f"off. Lower it to {format_quantity(round_down(body.stable_dt), 's')}, or remove it."
-        )
-        body = laid_out(False)
-    return body, warnings

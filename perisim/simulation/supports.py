@@ -3,18 +3,19 @@
 import numpy as np
 
 from integrators.minimiser import Operator
+from perisim.simulation.tools import Seat
 from perisim.solver.compliance import rigid_motions
 from scenarios.grid import Grid
 from scenarios.placement import NodalLoad
 
 _MOST_UNBALANCED = 0.01  # of the loads, on a rigid motion that nothing resists
-_PIN_SPRING = 1e-3
+_PIN_SPRING, _TOOL_SPRING = 1e-3, 1.0
 
 
 class Supports:
     """Unknowns run node by node. Values are those at the full load."""
 
-    def __init__(self, loads: list[NodalLoad], grid: Grid, body: np.ndarray) -> None:
+    def __init__(self, loads: list[NodalLoad], grid: Grid, body: np.ndarray, seats: list[Seat]) -> None:
         nodes, d = np.flatnonzero(body), body.ndim
         self.dofs = (nodes[:, None] + grid.size * np.arange(d)).ravel()
         self.loads = [
@@ -33,14 +34,19 @@ class Supports:
             else:
                 self.applied[at] += load.values
         self.free = np.isfinite(self.springs)
-        loose = self._loose_motions(rigid_motions(grid.points(nodes).T), np.reshape(means, (-1, len(self.dofs))))
+        rigid = rigid_motions(grid.points(nodes).T)
+        held = [rigid[~self.free], np.reshape(means, (-1, len(self.dofs))) @ rigid]
+        for seat in seats:  # a tool holds the body where they first meet
+            at = d * np.searchsorted(nodes, seat.nodes)[:, None] + np.arange(d)
+            self.springs[at] += _TOOL_SPRING * seat.normals**2
+            held.append(np.einsum("na,nam->nm", seat.normals, rigid[at]))
+        loose = self._loose_motions(rigid, np.vstack(held) * np.sqrt(len(rigid)))
         # A rigid motion that nothing resists is held like one more mean.
         self._means, self._pins = np.reshape([*means, *loose], (-1, len(self.dofs))), len(means)
         self._targets = np.array(targets + [0.0] * len(loose))
         self._inverse = np.linalg.inv(self._means @ self._means.T)
 
-    def _loose_motions(self, rigid: np.ndarray, means: np.ndarray) -> np.ndarray:
-        held = np.vstack([rigid[~self.free], means @ rigid]) * np.sqrt(len(rigid))
+    def _loose_motions(self, rigid: np.ndarray, held: np.ndarray) -> np.ndarray:
         resistance, mixtures = np.linalg.eigh(held.T @ held)
         loose = (rigid @ mixtures[:, resistance < 1e-10]).T * self.free
         if np.any(

@@ -24,11 +24,14 @@ _FFT = Engine("The FFT back end", frozenset(), "Use --backend auto.")
 
 
 def choose_backend(asked: str, law: Law, rule: type[Rule], intact: np.ndarray, links: Links | None = None) -> str:
+    is_irregular = law.is_finite or law.extra_lames is not None
     if asked == "fft":
         _FFT.require(law, rule)
+        if is_irregular:
+            raise ValueError(f"{_FFT.name} cannot do finite kinematics or several materials. {_FFT.remedy}")
     if asked != "auto":
         return asked
-    if _FFT.obstacle([law, rule]):
+    if _FFT.obstacle([law, rule]) or is_irregular:
         return "stencil"
     # Nodes with links take the stencil on either back end.
     stencil_cost = 2 * len(law.lattice.offsets) * np.count_nonzero(intact & ~links.touched() if links else intact)

@@ -13,45 +13,53 @@ from perisim.solver.compiling import kernel
 from perisim.solver.lattice import Lattice
 from perisim.solver.model import Floats, Indices, Mask
 from perisim.solver.occupancy import neighbour_counts, severed_counts
+from perisim.solver.stretches import Gauges, gauges_of, stretch_of
+
+
+class Gains(NamedTuple):
+    """On each bond's stretch, before it is compared with the limit. They are held at the bond's front end."""
+
+    values: NDArray[np.float32]
+    stride: int  # from one pair's to the next's; 0 where all share them
 
 
 class _Record(NamedTuple):
-    offsets: Indices
-    gauges: Floats  # n / r
+    gauges: Gauges
+    gains: Gains
     words: NDArray[np.uint64]
     lost: NDArray[np.int32]
 
 
 @kernel
 def _break_stretched(nodes: Indices, u: Floats, may_fail: Mask, limits: Floats, bonds: _Record, touched: Mask) -> None:
-    offsets, gauges, words, lost = bonds
+    gauges, gains, words, lost = bonds
     for at, node in enumerate(nodes):
-        for pair in range(len(offsets)):
-            bit, far = uint64(1) << uint64(pair & 63), node + offsets[pair]
-            if words[pair >> 6, node] & bit and may_fail[far]:
-                stretch = 0.0
-                for axis in range(len(u)):
-                    stretch += gauges[pair, axis] * (u[axis, far] - u[axis, node])
-                if stretch >= limits[at]:
-                    words[pair >> 6, node] ^= bit
-                    for end in (node, far):
-                        lost[end] += 1
-                        touched[end] = True
+        for pair in range(len(gauges.offsets)):
+            bit, far = uint64(1) << uint64(pair & 63), node + gauges.offsets[pair]
+            if not (words[pair >> 6, node] & bit and may_fail[far]):
+                continue
+            gain = gains.values[pair * gains.stride + far] if gains.stride else 1.0
+            if gain * stretch_of(gauges, u, node, pair) >= limits[at]:
+                words[pair >> 6, node] ^= bit
+                for end in (node, far):
+                    lost[end] += 1
+                    touched[end] = True
 
 
 class BondBits:
     def __init__(
         self,
         lattice: Lattice,
-        intact: np.ndarray,
+        intact: Mask,
         severed: np.ndarray | None = None,
-        may_fail: np.ndarray | None = None,
+        gains: Gains | None = None,
+        is_finite: bool = False,
     ) -> None:
         """`severed` lists bonds that are absent from the start, as rows of (rear node, pair)."""
         flat = intact.reshape(-1)
-        self.memory = None if may_fail is None or may_fail[intact].all() else may_fail.reshape(-1) * 1.0
+        self.memory = gains
         self._offsets = lattice.flat_offsets(intact.shape)
-        self._gauges = lattice.directions / lattice.lengths[:, None]
+        self._gauges = gauges_of(lattice, intact.shape, is_finite)
         self._initial = neighbour_counts(intact, lattice).reshape(-1) - 1
         self.lost = np.zeros(flat.size, np.int32)
         self.words = np.zeros((-(-len(self._offsets) // 64), flat.size), np.uint64)
@@ -66,7 +74,7 @@ class BondBits:
     def break_stretched(self, nodes: np.ndarray, u: np.ndarray, limits: np.ndarray, may_fail: np.ndarray) -> np.ndarray:
         """Each node has a limit for the bonds ahead of it. A bond breaks only where both of its ends may fail."""
         touched, flat_u = np.zeros(self.lost.size, bool), u.reshape(len(u), -1)
-        record = _Record(self._offsets, self._gauges, self.words, self.lost)
+        record = _Record(self._gauges, self.memory or Gains(np.ones(0, np.float32), 0), self.words, self.lost)
         _break_stretched(nodes, flat_u, may_fail.reshape(-1), limits, record, touched)
         return np.flatnonzero(touched)
 

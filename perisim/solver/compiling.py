@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No fast-math: NaN and infinity must show, and results must not depend on how work is split.
 # Kernels allocate nothing, so reference counting is off.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_SHARED = ("simd.py", "stencil_kernels.py")
+_SHARED = ("simd.py", "stencil_kernels.py", "stretches.py", "splines.py")
 
 
 def inline(function: Function) -> Function:

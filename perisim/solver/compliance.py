@@ -28,7 +28,9 @@ def near_weights(bonds: LiveBonds, body: np.ndarray) -> np.ndarray:
     weights = []
     for pair in near_pairs(bonds.lattice).tolist():
         began = bonds._replace(chi=body * 1.0).factors(pair) > 0
-        weights.append((began * np.clip(bonds.factors(pair) * bonds.secants(pair), _WEAKEST, _STIFFEST))[body])
+        modulus = bonds.modulus(pair)
+        left = np.clip(bonds.factors(pair) / modulus * bonds.secants(pair), _WEAKEST, _STIFFEST)
+        weights.append((began * modulus * left)[body])
     return np.array(weights, np.float32)
 
 
@@ -42,11 +44,17 @@ def rigid_motions(points: np.ndarray) -> np.ndarray:
 
 
 def make_compliance(
-    lattice: Lattice, shear_modulus: float, body: np.ndarray, weights: np.ndarray, springs: np.ndarray
+    lattice: Lattice,
+    shear_modulus: float,
+    body: np.ndarray,
+    weights: np.ndarray,
+    springs: np.ndarray,
+    moduli: float | np.ndarray = 1.0,
 ) -> Callable[[np.ndarray], np.ndarray]:
     """`springs` ties each unknown to the ground, as a share of a node's own stiffness; infinite holds it still."""
     d, free = lattice.dimension, np.isfinite(springs)
-    own = 2 * shear_modulus * np.sum(lattice.isotropic_weights) / d
+    moduli = np.repeat(moduli[body], d) if isinstance(moduli, np.ndarray) else moduli
+    own = 2 * shear_modulus * np.sum(lattice.isotropic_weights) / d * moduli
     matrix = _near_stiffness(lattice, shear_modulus, body, weights)
     only_free = sparse.diags_array(free * 1.0)
     matrix = only_free @ matrix @ only_free + sparse.diags_array(own * np.where(free, springs + _ANCHOR, 1.0))

@@ -2,6 +2,7 @@
 
 A bond of length r and direction n has elongation e = n . (u(y) - u(x)) and stiffness k, which includes the
 cell volume. Its pull is sqrt(k) e. W is a sum over the intact bonds of a node, and L = -d(sum W)/du.
+With finite kinematics, e is the bond's present length less r.
 """
 
 import math
@@ -31,10 +32,12 @@ class Law:
     has_force: ClassVar[bool] = True
     is_pairwise: ClassVar[bool] = True
     extra_lame: float = 0.0  # lambda', the modulus of the dilatation that pairwise bonds leave out
+    extra_lames: np.ndarray | None = None  # each node's, in a body of several materials
 
     def __init__(self, material: Material, lattice: Lattice, corrected: bool = True) -> None:
         """Without `corrected`, a calibrated material is that of the first release: right in the bulk alone."""
         assert material.youngs_modulus is not None
+        self.is_finite = material.kinematics == "finite"
         self.material, self.lattice, self.corrected = material, lattice, corrected and material.calibrate
         dimension, self.poisson_ratio = lattice.dimension, self.ratio(material, lattice.dimension)
         self.shear_modulus = shear = material.youngs_modulus / (2 * (1 + self.poisson_ratio))

@@ -1,6 +1,7 @@
 """Links: the factor on each bond that depends on the body's shape.
 
 It is 1 in the bulk, 0 across a gap or a sharp crack, and more than 1 near a corrected surface or a grip.
+Among several materials it also holds the bond's modulus.
 A bond's weight is its factor times chi at both ends.
 """
 
@@ -14,6 +15,7 @@ from perisim.solver.overlap import (
     free_shares,
     node_volumes,
     overlap_factors,
+    series_moduli,
     shifted,
     with_lever_arms,
 )
@@ -50,9 +52,14 @@ class Links:
         return Links(self.table, self.rows, self.outline, tuple(map(np.arange, self.rows.shape)))
 
 
-def make_links(lattice: Lattice, outline: Outline, dilatation_limit: float | None = None) -> Links | None:
-    """None where every link is 1. With `dilatation_limit` (see dilatation_weights) the table has all three kinds."""
-    if outline.partial is None and not len(outline.gaps) and not len(outline.cracks):
+def make_links(
+    lattice: Lattice, outline: Outline, dilatation_limit: float | None = None, moduli: np.ndarray | None = None
+) -> Links | None:
+    """None where every link is 1. With `dilatation_limit` (see dilatation_weights) the table has all three kinds.
+
+    `moduli` has one for each of the outline's materials.
+    """
+    if outline.partial is None and outline.materials is None and not len(outline.gaps) and not len(outline.cracks):
         return None
     margin = (2 if dilatation_limit is None else 3) * lattice.reach + 2
     small, layers = _shortened(outline, margin)
@@ -62,6 +69,7 @@ def make_links(lattice: Lattice, outline: Outline, dilatation_limit: float | Non
     irregular = filled != 1 if small.partial else np.zeros(body.shape, bool)
     irregular.flat[np.concatenate([small.gaps, small.cracks])[:, 0]] = True
     irregular |= False if small.gripped is None else small.gripped
+    irregular |= False if small.materials is None else small.materials > 0
     nodes = np.flatnonzero(body & widened(irregular, margin))
     table = np.ones((len(nodes), len(lattice.offsets), 2, 1 if dilatation_limit is None else 3), np.float32)
 
@@ -84,8 +92,26 @@ def make_links(lattice: Lattice, outline: Outline, dilatation_limit: float | Non
         weights = dilatation_weights(lattice, table[..., FACTOR] * free, dilatation_limit) / free
         table[..., OWN_WEIGHT] = weights * np.sqrt(volumes.clip(min=0).reshape(-1)[nodes, None, None])
     table[..., FACTOR] /= free
-    rows = _link_ends(lattice, small, nodes, table)
-    return Links(np.concatenate([np.ones_like(table[:1]), table[rows.flat[nodes] > 0]]), rows, small, layers)
+    if small.materials is not None and moduli is not None:
+        own = moduli[small.materials]
+        for pair, offset in enumerate(lattice.offsets):
+            of_bonds = at_both_ends(series_moduli(own, body, offset), pair)
+            table[:, pair, :, FACTOR] *= of_bonds
+            if dilatation_limit is not None:  # a stiff node must not take a soft neighbour's strain for its own
+                table[:, pair, :, OWN_WEIGHT] *= np.minimum(of_bonds / own.reshape(-1)[nodes, None], 1)
+    differs, rows = _link_ends(lattice, small, nodes, table), np.zeros(body.shape, np.int32)
+    kept, numbers = _distinct(table, np.flatnonzero(differs))
+    rows.flat[nodes[differs]] = 1 + numbers
+    return Links(np.concatenate([np.ones_like(table[:1]), table[kept]]), rows, small, layers)
+
+
+def _distinct(table: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One of each set of equal rows, told apart by a hash of 64 bits, and which of them each is."""
+    words = table.reshape(len(table), -1).view(np.uint64) if len(table) else np.zeros((0, 1), np.uint64)
+    codes = np.random.default_rng(0).integers(2**63, size=words.shape[1], dtype=np.uint64) * 2 + 1
+    hashes = np.concatenate([(part ^ part >> 29) @ codes for part in np.array_split(words, len(words) // 2048 + 1)])
+    first, numbers = np.unique(hashes[among], return_index=True, return_inverse=True)[1:]
+    return among[first], numbers
 
 
 def widened(mask: np.ndarray, cells: int) -> np.ndarray:
@@ -104,7 +130,7 @@ def _without(bonds: np.ndarray, pair: int, mask: np.ndarray) -> np.ndarray:
 
 
 def _link_ends(lattice: Lattice, small: Outline, nodes: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Cut the cracks and fill in what far ends hold. Returns each node's row among those that are not plain."""
+    """Cut the cracks and fill in what far ends hold. Returns which nodes are not plain."""
     body, differs = small.body, np.zeros(len(nodes), bool)
     for pair, offset in enumerate(lattice.offsets):
         whole = _without(small.cracks, pair, np.ones(body.shape, bool))
@@ -119,9 +145,7 @@ def _link_ends(lattice: Lattice, small: Outline, nodes: np.ndarray, table: np.nd
             differs |= (abs(entries - 1) > 1e-6).any(axis=1) & shifted(body, sign * offset).reshape(-1)[nodes]
     # A plain node takes exactly 1, so both ends of its bonds must.
     table[abs(table - 1) <= 1e-6] = 1
-    rows = np.zeros(body.shape, np.int32)
-    rows.flat[nodes[differs]] = 1 + np.arange(differs.sum())
-    return rows
+    return differs
 
 
 def _shortened(outline: Outline, margin: int) -> tuple[Outline, tuple[np.ndarray, ...]]:
@@ -130,6 +154,8 @@ def _shortened(outline: Outline, margin: int) -> tuple[Outline, tuple[np.ndarray
     marks = outline.body.astype(np.uint32)
     if outline.gripped is not None:
         marks += outline.gripped
+    if outline.materials is not None:
+        marks += 4 * outline.materials.astype(np.uint32)
     codes = np.random.default_rng(0).integers(2**32, size=(3, 2**16), dtype=np.uint32)
     features = [(bonds[:, 0], bonds[:, 1]) for bonds in (outline.gaps, outline.cracks)] + [(cells, shares * 2**12)]
     for code, (at, value) in zip(codes, features, strict=True):
@@ -146,5 +172,5 @@ def _shortened(outline: Outline, margin: int) -> tuple[Outline, tuple[np.ndarray
         return np.ravel_multi_index(tuple(along[index] for along, index in zip(layers, at, strict=True)), body.shape)
 
     gaps, cracks = (np.column_stack([moved(bonds[:, 0]), bonds[:, 1]]) for bonds in (outline.gaps, outline.cracks))
-    gripped = None if outline.gripped is None else outline.gripped[np.ix_(*kept)]
-    return Outline(body, outline.offsets, gaps, cracks, outline.partial and (moved(cells), shares), gripped), layers
+    fields = (None if field is None else field[np.ix_(*kept)] for field in (outline.gripped, outline.materials))
+    return Outline(body, outline.offsets, gaps, cracks, outline.partial and (moved(cells), shares), *fields), layers

@@ -6,7 +6,7 @@ import numpy as np
 
 from perisim.solver.lattice import Lattice
 from perisim.solver.links import FACTOR, Links
-from perisim.solver.overlap import shifted
+from perisim.solver.overlap import series_moduli, shifted
 from perisim.solver.rule import BondState
 
 
@@ -17,6 +17,15 @@ class LiveBonds(NamedTuple):
     links: Links | None
     chi: np.ndarray
     state: BondState | None
+    is_finite: bool = False
+    moduli: float | np.ndarray = 1.0  # of each node's material, over the law's
+
+    def modulus(self, pair: int) -> float | np.ndarray:
+        """The part of its link that comes from the materials."""
+        if not isinstance(self.moduli, np.ndarray) or self.links is None:
+            return 1.0
+        body = self.links.outline.body[np.ix_(*self.links.layers)]
+        return series_moduli(self.moduli, body, self.lattice.offsets[pair])
 
     def factors(self, pair: int) -> np.ndarray:
         """Its link, and 0 where a bond is absent or an end has failed."""

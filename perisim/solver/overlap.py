@@ -142,3 +142,8 @@ def dilatation_weights(lattice: Lattice, factors: np.ndarray, most: float) -> np
     ratios = tensors @ dyads.T
     size = np.einsum("nps,np,p->n", factors, ratios**2, shares)
     return factors * (ratios * np.sqrt(most / np.maximum(size, most))[:, None])[:, :, None]
+
+
+def series_moduli(moduli: np.ndarray, body: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """That of each bond, at its rear node: the materials that it passes through act in series."""
+    return (over_box(body * 1.0, offset) + _TINY) / (over_box(body / moduli, offset) + _TINY)

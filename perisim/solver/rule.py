@@ -11,6 +11,7 @@ from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
 from perisim.solver.model import Array
 from perisim.solver.needs import Need
+from perisim.solver.zones import Zones
 from scenarios.schema import Damage
 
 
@@ -64,6 +65,8 @@ class Rule:
 
     def __init__(self, damage: Damage, fracture_energy: float | None, lattice: Lattice, law: Law | None) -> None:
         self.damage, self.fracture_energy, self.lattice, self.law = damage, fracture_energy or math.inf, lattice, law
+        self.zones: Zones | None = None  # in a body of several materials
+        self.is_finite = bool(law and law.is_finite)
 
     def threshold(self) -> float:
         return self.fracture_energy / (2 * self.lattice.horizon)
@@ -74,7 +77,8 @@ class Rule:
 
     def start(self, intact: np.ndarray, severed: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
         """`watching` are the arguments of a Watcher."""
-        return Failing(NodeFailure(mirrors=mirrors, **watching))
+        gains = self.zones and watching["threshold"] / self.zones.node_thresholds()
+        return Failing(NodeFailure(mirrors=mirrors, gains=gains, **watching))
 
     @classmethod
     def needs_fracture_energy(cls, damage: Damage) -> bool:

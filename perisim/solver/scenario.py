@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
-from pydantic import create_model, model_validator
+from pydantic import Field, create_model, model_validator
 
 from perisim.solver.law import Law
 from perisim.solver.materials import MATERIALS
@@ -48,6 +48,10 @@ class Material(_with_keys(schema.Material, "model", MATERIALS)):  # type: ignore
         return self
 
 
+class Inclusion(Material):
+    on: str  # a region
+
+
 class Damage(_with_keys(schema.Damage, "rule", RULES)):  # type: ignore[misc]
     @property
     def kind(self) -> type[Rule]:
@@ -65,36 +69,45 @@ class Scenario(scenario.Scenario):
     """A checked specimen with its material, loads and time span, in SI units. Make one with `load_scenario`."""
 
     material: Material
+    materials: dict[str, Inclusion] = Field(default_factory=dict)  # type: ignore[assignment]
     damage: Damage = Damage()
+
+    @property
+    def named_materials(self) -> dict[str, Material]:
+        """In the order of their numbers on the grid."""
+        return {scenario.MAIN: self.material, **self.materials}
 
     @model_validator(mode="after")
     def _material_is_possible(self) -> Self:
-        material, fixed = self.material, self.material.bond_based_ratio(self.dimension)
-        asked = material.poisson_ratio
+        for name, material in self.named_materials.items():
+            self._require_constants(material, "material" if material is self.material else f"materials.{name}")
+        return self
+
+    def _require_constants(self, material: Material, table: str) -> None:
+        fixed, asked = material.bond_based_ratio(self.dimension), material.poisson_ratio
         if material.law.is_pairwise and asked is not None and abs(asked - fixed) > 0.005:
             raise ValueError(
-                f"material.poisson_ratio: pairwise bonds give {fixed:.3g} here and cannot give {asked:g}. "
+                f"{table}.poisson_ratio: pairwise bonds give {fixed:.3g} here and cannot give {asked:g}. "
                 'Remove the key, or set model = "state-based".'
             )
         if material.fracture_energy is None and self.damage.kind.needs_fracture_energy(self.damage):
-            raise ValueError('material.fracture_energy is missing. Add it, or set damage.rule = "none".')
+            raise ValueError(f'{table}.fracture_energy is missing. Add it, or set damage.rule = "none".')
         for key in self.damage.kind.material_keys:
             if material.own(key) is None:
-                raise ValueError(f"material.{key} is missing, and {self.damage.kind.label()} needs it. Add it.")
-        return self
+                raise ValueError(f"{table}.{key} is missing, and {self.damage.kind.label()} needs it. Add it.")
 
     @model_validator(mode="before")
     @classmethod
     def _cut_as_the_rule_does(cls, tables: Any) -> Any:
-        damage = tables.get("damage") if isinstance(tables, dict) else None
-        rule = RULES.get(str(damage.get("rule"))) if isinstance(damage, dict) else None
-        cracks = tables.get("cracks") if rule else None
-        if not rule or not isinstance(cracks, dict | list | tuple):
+        if not isinstance(tables, dict):
             return tables
+        damage, cracks = tables.get("damage"), tables.get("cracks")
+        rule = RULES.get(str(damage.get("rule")), Rule) if isinstance(damage, dict) else Rule
+        if not isinstance(cracks, dict | list | tuple):
+            return tables
+        cut = rule.default_cut if tables.get("contact") is None else "bonds"  # faces that touch need their nodes
         listed = [cracks] if isinstance(cracks, dict) else cracks
-        return tables | {
-            "cracks": [{"cut": rule.default_cut, **each} if isinstance(each, dict) else each for each in listed]
-        }
+        return tables | {"cracks": [{"cut": cut, **each} if isinstance(each, dict) else each for each in listed]}
 
 
 def load_scenario(

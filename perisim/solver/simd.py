@@ -96,7 +96,7 @@ def _fill(builder: Any, scalar: Any) -> Any:
 def _call(builder: Any, name: str, *values: Any) -> Any:
     register = values[0].type
     signature = ir.FunctionType(register, [register] * len(values))
-    suffix = f"v{register.count}f{REGISTER_BITS // register.count}"
+    suffix = f"v{register.count}f{32 if register.element == ir.FloatType() else 64}"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}"), values)
 
 
@@ -184,6 +184,46 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
 @_lanewise
 def _square_root(builder: Any, a: Any) -> Any:
     return _call(builder, "sqrt", a)
+
+
+@_lanewise
+def rough_root(builder: Any, a: Any) -> Any:
+    """To single precision, which is several times quicker."""
+    narrow = builder.fptrunc(a, ir.VectorType(ir.FloatType(), a.type.count))
+    return builder.fpext(_call(builder, "sqrt", narrow), a.type)
+
+
+@_lanewise
+def rough_inverse(builder: Any, a: Any) -> Any:
+    narrow = builder.fptrunc(a, ir.VectorType(ir.FloatType(), a.type.count))
+    return builder.fpext(builder.fdiv(narrow.type([1.0] * a.type.count), narrow), a.type)
+
+
+@_lanewise
+def floor(builder: Any, a: Any) -> Any:
+    return _call(builder, "floor", a)
+
+
+@intrinsic
+def look_up(_: Any, table: Any, rows: Any) -> Any:
+    """The columns of a flat table that has four, at the row that each lane names. Nothing checks the bounds."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, word = context.make_array(table)(context, builder, arguments[0]).data, ir.IntType(32)
+        count, row = arguments[1].type.count, ir.VectorType(data.type.pointee, 4).as_pointer()
+        numbers = builder.fptosi(arguments[1], ir.VectorType(word, count))
+        places = [builder.extract_element(numbers, word(lane)) for lane in range(count)]
+        parts = [builder.load(builder.gep(builder.bitcast(data, row), [at]), align=4) for at in places]
+
+        def picked(first: Any, second: Any, picks: range) -> Any:
+            return builder.shuffle_vector(first, second, ir.VectorType(word, len(picks))(list(picks)))
+
+        while len(parts) > 2:
+            parts = [picked(a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        columns = [picked(parts[0], parts[1], range(column, 4 * count, 4)) for column in range(4)]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(rows, 4)(table, rows), generate
 
 
 def multiply_add(a: Any, b: Any, c: Any) -> Any:

@@ -50,7 +50,10 @@ class StencilSolver:
         words, memory = (state_of_bonds.words, state_of_bonds.memory) if state_of_bonds else (None, None)
         self._kept = None if words is None else words.reshape(-1), memory
         offsets = law.lattice.flat_offsets(body.shape)
-        bonds = Bonds(offsets, rows(-law.axes.T.copy()), law.arms, 1 / law.arms, law.bond_constants())
+        lattice, rest = law.lattice, None
+        if law.is_finite:
+            rest = rows(np.vstack([lattice.spacing * lattice.offsets.T, lattice.lengths**-2]).copy())
+        bonds = Bonds(offsets, rows(-law.axes.T.copy()), law.arms, 1 / law.arms, law.bond_constants(), rest)
         summed = sensed = body
         if response is None:
             energy = np.zeros(body.shape)
@@ -69,9 +72,10 @@ class StencilSolver:
         self._sweeps: list[tuple[Callable[..., None], int, tuple[Any, ...]]] = []
         if many_body := law.many_body(body.size):
             pieces |= {"coupled_force": many_body.coupled_force, "node_terms": many_body.node_terms}
+            pieces |= {"law_constants": many_body.law_constants} if many_body.law_constants else {}
             state = many_body.state
             sensing = groups if sensed is summed else _groups(sensed, int(offsets.max()), links)
-            prepare = _compiled(many_body.prepare, weakened=rule.weakened)
+            prepare = _compiled(many_body.prepare, weakened=rule.weakened, counted=rule.counted)
             self._sweeps += [(prepare, len(group.first), (group, bonds, state)) for group in sensing]
         forces = _compiled(bond_forces, **pieces)
         self._sweeps += [(forces, len(group.first), (group, bonds, state, outputs)) for group in groups]
@@ -94,7 +98,7 @@ def _groups(nodes: np.ndarray, reach: int, links: Links | None) -> list[Blocks]:
     """The plain blocks well inside the array, which get the leanest kernel, and then all the others."""
     first, last = blocks_covering(nodes, DOUBLE_LANES), nodes.size - DOUBLE_LANES
     is_lean = (first >= reach) & (first <= last - reach)
-    others = Blocks(first[~is_lean], last, None, first, 0)
+    others = Blocks(first[~is_lean], last, None, first, 0, DOUBLE_LANES)
     if links:
         touched = links.touched().reshape(-1)
         for lane in range(DOUBLE_LANES):
@@ -102,12 +106,17 @@ def _groups(nodes: np.ndarray, reach: int, links: Links | None) -> list[Blocks]:
         of_lanes = links.rows_at(first[~is_lean, None] + np.arange(DOUBLE_LANES))
         patterns, which = np.unique(of_lanes, axis=0, return_inverse=True)
         table = np.stack([links.table[lane] for lane in patterns.T], axis=-1)
-        others = Blocks(first[~is_lean], last, table.reshape(-1), which.ravel() * table[:1].size, table.shape[-2])
-    return [group for group in (Blocks(first[is_lean], None, None, first, 0), others) if len(group.first)]
+        others = Blocks(
+            first[~is_lean], last, table.reshape(-1), which.ravel() * table[:1].size, table.shape[-2], DOUBLE_LANES
+        )
+    return [group for group in (Blocks(first[is_lean], None, None, first, 0, DOUBLE_LANES), others) if len(group.first)]
 
 
-def stiffening_by(links: Links | None, lattice: Lattice) -> float:
-    """The highest stiffness of a body with corrected surfaces, over that of the endless lattice; at least 1."""
+def stiffening_by(links: Links | None, lattice: Lattice, inertias: np.ndarray | None = None) -> float:
+    """The highest stiffness of a body with links, over that of the endless lattice; at least 1.
+
+    With `inertias`, one for each material, it is the stiffness over the inertia.
+    """
     if links is None:
         return 1.0
     law = Law(Material(youngs_modulus=1e9, density=1e3), lattice)
@@ -120,7 +129,14 @@ def stiffening_by(links: Links | None, lattice: Lattice) -> float:
     if not free.any():
         return 1.0
     start = np.random.default_rng(0).standard_normal((chi.ndim, *chi.shape)) * free
-    return max(highest_eigenvalue(lambda u: -solver(u, chi).force * free, start) / law.highest_stiffness(), 1.0)
+    scale = (
+        free
+        if inertias is None or links.outline.materials is None
+        else free / np.sqrt(inertias[links.outline.materials])
+    )
+    return max(
+        highest_eigenvalue(lambda u: -solver(u * scale, chi).force * scale, start) / law.highest_stiffness(), 1.0
+    )
 
 
 def periodic_response(law: Law, u: np.ndarray, chi: np.ndarray, rule: type[Rule] = Rule) -> Response:

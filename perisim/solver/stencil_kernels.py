@@ -14,20 +14,25 @@ from perisim.solver.compiling import inline
 from perisim.solver.links import FAR_WEIGHT, OWN_WEIGHT
 from perisim.solver.model import Floats, Indices
 from perisim.solver.simd import (
-    DOUBLE_LANES,
     Lanes,
+    add,
     broadcast,
     dot,
     filled,
+    larger,
     load,
     load_bit,
     load_widened,
     multiply,
     multiply_add,
+    rough_inverse,
+    rough_root,
     store,
     subtract,
     where_positive,
 )
+
+_SHORTEST = 1e-12  # of a squared length, so that two nodes in one place give no NaN
 
 
 class Fields(NamedTuple):
@@ -43,6 +48,7 @@ class Blocks(NamedTuple):
     links: NDArray[np.float32] | None  # axes (pattern, pair, side, kind, lane), or None where all are 1
     link_starts: Indices  # for each block, the flat index of its pattern
     kinds: int
+    lanes: int
 
 
 class Bonds(NamedTuple):
@@ -53,6 +59,7 @@ class Bonds(NamedTuple):
     arms: Floats  # sqrt(k) r
     gauges: Floats  # 1 / arms
     constants: tuple[Floats, ...]  # the material's
+    rest: tuple[Floats, ...] | None  # for finite kinematics: xi, and then 1 / r^2
 
 
 class Outputs(NamedTuple):
@@ -74,6 +81,9 @@ class Bond(NamedTuple):
     own_weight: Lanes  # in the dilatation of this end
     far_weight: Lanes
     constants: tuple[Lanes, ...]
+    slot: int  # twice its pair, and one more for the bond behind
+    direction: tuple[Lanes, ...]  # times `lever`, it is -sqrt(k) n for the pair's present direction n
+    lever: Lanes
 
 
 @inline
@@ -84,10 +94,11 @@ def with_gauge(bond: Bond, gauge: Lanes) -> Bond:
 class ManyBody(NamedTuple):
     """A material's terms that couple the bonds of a node."""
 
-    state: Any  # a NamedTuple, which the three functions are handed
+    state: Any  # a NamedTuple, which the functions are handed
     prepare: Callable[..., None]  # the template of a sweep that fills it before the forces are summed
     coupled_force: Callable[..., Lanes]
     node_terms: Callable[..., tuple[Lanes, Lanes, Lanes]]
+    law_constants: Callable[..., Any] | None = None
 
 
 # Pieces
@@ -99,13 +110,19 @@ def bond_law(pull: Lanes, constants: tuple[Lanes, ...], total: Lanes) -> tuple[L
 
 
 @inline
+def law_constants(bond: Bond, state: Any) -> Any:
+    """What the bond law is handed."""
+    return bond.constants
+
+
+@inline
 def coupled_force(force: Lanes, node: int, bond: Bond, state: Any) -> Lanes:
     return force
 
 
 @inline
 def node_terms(node: int, intact: Lanes, state: Any) -> tuple[Lanes, Lanes, Lanes]:
-    """a, b and theta of W = a (the bonds' energies) + b theta."""
+    """a and b of W = a (the bonds' energies) + b, and the part of b that counts towards failure."""
     return intact * 0.25, filled(intact, 0.0), filled(intact, 0.0)
 
 
@@ -161,19 +178,45 @@ def _link(like: Lanes, links: NDArray[np.float32] | None, at: int) -> Lanes:
 
 
 @inline
-def _bond(far: int, intact: Lanes, pull: Lanes, pair: int, at: int, blocks: Blocks, bonds: Bonds) -> Bond:
+def _measured(
+    behind_less_ahead: tuple[Lanes, ...], pair: int, bonds: Bonds, rest: Any
+) -> tuple[Lanes, tuple[Lanes, ...], Lanes]:
+    """A bond's pull, direction and lever, from the displacement of its rear end less that of its front."""
+    if rest is None:
+        backward = broadcast(bonds.backward, pair)
+        return dot(backward, behind_less_ahead), backward, filled(backward[0], 1.0)
+    xi, inverse_square, arm = broadcast(rest[:-1], pair), broadcast(rest[-1], pair), broadcast(bonds.arms, pair)
+    now = subtract(xi, behind_less_ahead)
+    growth = -(dot(behind_less_ahead, add(xi, now)) * inverse_square)  # of the squared length, as a share
+    # One Newton step from single precision gives a small stretch to all its digits, and needs no slow division.
+    ratio = rough_root(larger(_SHORTEST, growth + 1.0))
+    inverse, stretch = rough_inverse(ratio), ratio - 1.0
+    stretch = multiply_add(multiply_add(-stretch, stretch + 2.0, growth), inverse * 0.5, stretch)
+    inverse = inverse * multiply_add(-inverse, stretch + 1.0, 2.0)
+    return arm * stretch, now, -(arm * inverse_square) * inverse
+
+
+@inline
+def _bond(
+    far: int, intact: Lanes, difference: tuple[Lanes, ...], slot: int, first_link: int, blocks: Blocks, bonds: Bonds
+) -> Bond:
+    pair, at, weights = slot >> 1, first_link + slot * blocks.kinds * blocks.lanes, blocks.lanes * (blocks.kinds > 1)
+    pull, direction, lever = _measured(difference, pair, bonds, bonds.rest)
     factor = _link(pull, blocks.links, at)
     return Bond(
         far,
         intact,
-        pull,
+        pull * intact,
         broadcast(bonds.arms, pair),
         where_positive(factor, broadcast(bonds.gauges, pair)),
         factor,
         factor,
-        _link(pull, blocks.links, at + OWN_WEIGHT * DOUBLE_LANES),
-        _link(pull, blocks.links, at + FAR_WEIGHT * DOUBLE_LANES),
+        _link(pull, blocks.links, at + OWN_WEIGHT * weights),
+        _link(pull, blocks.links, at + FAR_WEIGHT * weights),
         broadcast(bonds.constants, pair),
+        slot,
+        direction,
+        lever,
     )
 
 
@@ -182,17 +225,21 @@ def bond_pair(
     block: int, pair: int, here: tuple[Lanes, ...], fields: Fields, blocks: Blocks, bonds: Bonds
 ) -> tuple[Bond, Bond]:
     """Two opposite bonds of a block's nodes, whose displacement is `here`. What goes unused is never loaded."""
-    node, side = blocks.first[block], blocks.kinds * DOUBLE_LANES
+    node, first_link = blocks.first[block], blocks.link_starts[block]
     ahead, behind = _within(node + bonds.offsets[pair], node - bonds.offsets[pair], blocks.edge)
     intact_ahead, intact_behind = _intact(node, ahead, behind, pair, fields.chi, fields.bits)
-    backward, at = broadcast(bonds.backward, pair), blocks.link_starts[block] + 2 * pair * side
-    # With u(y) second, its load is folded into the subtraction.
-    pull_ahead = dot(backward, subtract(here, load(fields.u, ahead))) * intact_ahead
-    pull_behind = -(dot(backward, subtract(here, load(fields.u, behind))) * intact_behind)
     return (
-        _bond(ahead, intact_ahead, pull_ahead, pair, at, blocks, bonds),
-        _bond(behind, intact_behind, pull_behind, pair, at + side, blocks, bonds),
+        _bond(ahead, intact_ahead, subtract(here, load(fields.u, ahead)), 2 * pair, first_link, blocks, bonds),
+        _bond(behind, intact_behind, subtract(load(fields.u, behind), here), 2 * pair + 1, first_link, blocks, bonds),
     )
+
+
+@inline
+def _with_pair(total: Any, ahead: Bond, force_ahead: Lanes, behind: Bond, force_behind: Lanes, rest: Any) -> Any:
+    if rest is None:
+        return multiply_add(ahead.direction, force_ahead - force_behind, total)
+    total = multiply_add(ahead.direction, force_ahead * ahead.lever, total)
+    return multiply_add(behind.direction, -(force_behind * behind.lever), total)
 
 
 @inline
@@ -219,8 +266,8 @@ def _store_if_kept(array: Floats | None, node: int, value: Lanes) -> None:
 def bond_forces(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: Bonds, state: Any, out: Outputs) -> None:
     """L, W and the damage rule's criterion. Whatever is not stored is compiled away."""
 
-    def add(pull: Lanes, bond: Bond, total: Lanes) -> tuple[Lanes, Lanes]:
-        force, energy = bond_law(pull, bond.constants, _running(total, blocks.links, fields.memory))
+    def summed(pull: Lanes, bond: Bond, total: Lanes) -> tuple[Lanes, Lanes]:
+        force, energy = bond_law(pull, law_constants(bond, state), _running(total, blocks.links, fields.memory))
         return force * bond.factor, _scaled(energy, bond, total, blocks.links, fields.memory)
 
     for block in range(start, stop):
@@ -234,15 +281,16 @@ def bond_forces(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: Bo
                 weakened(ahead, node, pair, fields.memory),
                 weakened(behind, behind.far, pair, fields.memory),
             )
-            force_ahead, sum_ahead = add(ahead.pull, ahead, sum_ahead)
-            force_behind, sum_behind = add(behind.pull, behind, sum_behind)
-            net = coupled_force(force_ahead, node, ahead, state) - coupled_force(force_behind, node, behind, state)
-            total_force = multiply_add(broadcast(bonds.backward, pair), net, total_force)
-            counted_energy = add(counted(ahead.pull), ahead, counted_energy)[1]
-            counted_energy = add(counted(behind.pull), behind, counted_energy)[1]
+            force_ahead, sum_ahead = summed(ahead.pull, ahead, sum_ahead)
+            force_behind, sum_behind = summed(behind.pull, behind, sum_behind)
+            force_ahead = coupled_force(force_ahead, node, ahead, state)
+            force_behind = coupled_force(force_behind, node, behind, state)
+            total_force = _with_pair(total_force, ahead, force_ahead, behind, force_behind, bonds.rest)
+            counted_energy = summed(counted(ahead.pull), ahead, counted_energy)[1]
+            counted_energy = summed(counted(behind.pull), behind, counted_energy)[1]
             watched = watch(watched, ahead, behind)
-        share, half_stress, theta = node_terms(node, intact, state)
+        share, many_body, counted_many_body = node_terms(node, intact, state)
         store(out.force, node, multiply(total_force, 0.0 - intact))
-        store(out.energy, node, multiply_add(share, sum_ahead + sum_behind, half_stress * theta))
-        counted_energy = multiply_add(share, counted_energy, half_stress * counted(theta))
+        store(out.energy, node, multiply_add(share, sum_ahead + sum_behind, many_body))
+        counted_energy = multiply_add(share, counted_energy, counted_many_body)
         _store_if_kept(out.criterion, node, criterion(counted_energy, watched * intact))

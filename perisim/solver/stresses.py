@@ -1,6 +1,7 @@
 """Strain and stress at each node, from the bonds that stand for its cell (see overlap).
 
-Each direction's bonds are averaged over those that are there, so the result holds right up to a surface.
+Each direction's bonds are averaged over those that are there, so the result holds right up to a surface. With
+finite kinematics the axes turn with the material.
 """
 
 from collections.abc import Callable
@@ -30,12 +31,21 @@ def stress(bonds: LiveBonds, u: np.ndarray, law: Law) -> np.ndarray:
 
     def force(pair: int, stretch: np.ndarray) -> np.ndarray:
         pull: Array = law.arms[pair] * stretch * bonds.secants(pair, stretch)
-        return np.asarray(law.bond(pull, tuple(values[pair] for values in constants), 0 * pull)[0]) / law.arms[pair]
+        return (
+            bonds.modulus(pair)
+            * np.asarray(law.bond(pull, tuple(values[pair] for values in constants), 0 * pull)[0])
+            / law.arms[pair]
+        )
 
     total = _moment(bonds, u, law.arms**2, force)
-    if law.extra_lame:
-        sensed = _moment(bonds, u, law.arms**2, lambda pair, stretch: stretch * bonds.secants(pair) ** 2)
-        total += np.multiply.outer(np.eye(d), np.trace(sensed)) * (law.extra_lame * d / np.sum(law.arms**2))
+
+    def sensed(pair: int, stretch: np.ndarray) -> np.ndarray:
+        return stretch * bonds.secants(pair) ** 2 * bonds.modulus(pair)
+
+    extra_lame = law.extra_lame if law.extra_lames is None else law.extra_lames / bonds.moduli
+    if np.any(extra_lame):
+        dilatation = np.trace(_moment(bonds, u, law.arms**2, sensed)) * d / np.sum(law.arms**2)
+        total += np.multiply.outer(np.eye(d), extra_lame * dilatation)
     lame = law.shear_modulus + law.extra_lame
     return _without_ripple(total, bonds, lame / (lame + 2 * law.shear_modulus))
 
@@ -74,8 +84,14 @@ def _moment(
         direction, sums, cover = line / np.linalg.norm(line), np.zeros(u.shape[1:]), np.zeros(u.shape[1:])
         along = np.tensordot(direction, u, 1)
         for pair in pairs:
-            offset, shares = lattice.offsets[pair], weights[pair] * bonds.factors(pair)
-            stretch = (shifted(along, offset) - along) / lattice.lengths[pair] * (shares > 0)
+            offset, shares = lattice.offsets[pair], weights[pair] * bonds.factors(pair) / bonds.modulus(pair)
+            stretch = (shifted(along, offset) - along) / lattice.lengths[pair]
+            if bonds.is_finite:
+                growth = (
+                    2 * stretch + sum((shifted(part, offset) - part) ** 2 for part in u) / lattice.lengths[pair] ** 2
+                )
+                stretch = growth / (1 + np.sqrt(np.maximum(1 + growth, 0)))
+            stretch *= shares > 0
             sums += over_box(shares * value(pair, stretch), -offset)
             cover += over_box(shares, -offset)
         bare = cover < _TINY * weights.max()

@@ -19,7 +19,9 @@ def _kick_and_drift(start: int, stop: int, u: Any, v: Any, force: Any, kick: flo
         u[at] += drift * v[at]
 
 
-def kick_and_drift(u: np.ndarray, v: np.ndarray, force: np.ndarray, kick: float, drift: float) -> None:
+def kick_and_drift(u: np.ndarray, v: np.ndarray, force: np.ndarray, kick: float | np.ndarray, drift: float) -> None:
+    if isinstance(kick, np.ndarray):  # one for each node
+        force, kick = force * kick, 1.0
     spread(_kick_and_drift, u.size, _WORK, u.ravel(), v.ravel(), force.ravel(), kick, drift)
 
 

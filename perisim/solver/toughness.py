@@ -46,15 +46,19 @@ def calibrated_threshold(law: Law, rule: Rule) -> float:
 
 
 def tip_zones(
-    law: Law, rule: Rule, threshold: float, grid: Grid, body: np.ndarray, tips: Sequence[tuple[np.ndarray, float, str]]
+    rules: Sequence[tuple[Rule, float]], grid: Grid, body: np.ndarray, tips: Sequence[tuple[np.ndarray, float, str]]
 ) -> Tips | None:
-    """Each tip (its place, direction and cut) gets the threshold that its own nodes reach at Griffith's load."""
-    lattice, zones, gains = law.lattice, [], []
+    """Each tip (its place, direction and cut) gets the threshold that its own nodes reach at Griffith's load.
+
+    `rules` has the rule and the threshold of the material at each.
+    """
     if not tips:
         return None
+    lattice, zones, gains = rules[0][0].lattice, [], []
     shrink = min(_LONGEST_HORIZON[lattice.dimension] * lattice.spacing / lattice.horizon, 1.0)
     x, y, *_ = grid.position()
-    for point, angle, cut in tips:
+    for (point, angle, cut), (rule, threshold) in zip(tips, rules, strict=True):
+        assert rule.law
         near = np.broadcast_to(
             np.hypot(x - point[0], y - point[1]) <= _TIP_RADIUS * lattice.horizon * (1 + 1e-6), grid.shape
         )
@@ -62,7 +66,7 @@ def tip_zones(
         # On the coarser lattice that stands in for a fine one, the place within a cell means nothing.
         cells = (point - grid.origin[:2]) / grid.spacing if shrink == 1 else np.full(2, 0.5)
         tip = _upright(angle, cells, cut)._replace(layers=math.ceil(shrink * min(layers, _THICKEST * lattice.reach)))
-        gains.append(threshold / _measured(law, rule, partial(_starting_threshold, tip=tip), tip))
+        gains.append(threshold / _measured(rule.law, rule, partial(_starting_threshold, tip=tip), tip))
         zones.append(np.flatnonzero(near))
     return Tips(np.stack([np.resize(zone, max(map(len, zones))) for zone in zones]), np.array(gains)[:, None])
 
@@ -86,7 +90,8 @@ def _upright(angle: float, cells: np.ndarray, cut: str) -> Tip:
 
 def _measured(law: Law, rule: Rule, experiment: Callable[[Law, Rule], float], tip: Tip | None) -> float:
     """A threshold, kept as a multiple of the textbook one. For linear laws that does not depend on the scales."""
-    real, material, energy = law.lattice, law.material, rule.fracture_energy
+    real, energy = law.lattice, rule.fracture_energy
+    material = law.material.model_copy(update={"kinematics": "linear"})  # toughness belongs to small strains
     cells = min(round(real.horizon / real.spacing, 6), _LONGEST_HORIZON[real.dimension])
     horizon = real.horizon
     if law.is_linear():

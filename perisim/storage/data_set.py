@@ -13,6 +13,7 @@ import numpy as np
 
 from perisim.runtime.resources import require_disk
 from perisim.solver.lattice import Lattice
+from perisim.solver.links import widened
 from perisim.solver.materials import MATERIALS
 from perisim.storage import hdf5
 
@@ -81,16 +82,20 @@ class ForceData:
         self.settings: dict[str, Any] = json.loads(file.attrs["settings"])
         self.source_of: np.ndarray = file["source"][:]
         self.groups = np.array([_GROUPS.get(source["kind"], 0) for source in self.sources])[self.source_of]
+        self.runs = self.source_of if self.sources[0]["kind"] == "trajectory" else None
 
     @property
     def is_linear(self) -> bool:
         """Whether a sample may be rescaled."""
         law = MATERIALS.get((self.material or {}).get("model", ""))
-        return law is not None and law.is_linear()
+        return law is not None and law.is_linear() and "kinematics" not in (self.material or {})
 
     def read(self, indices: np.ndarray) -> dict[str, np.ndarray]:
         u, chi, force = (np.stack([series[at] for at in indices]) for series in (self._u, self._chi, self._force))
-        return {"inputs": u, "chi": chi[:, None], "target": force, "scored": (chi * self._scored)[:, None]}
+        inner = chi
+        if depth := self.settings.get("unscored_depth"):
+            inner = np.stack([~widened(each == 0, depth) for each in chi])
+        return {"inputs": u, "chi": chi[:, None], "target": force, "scored": (inner * self._scored)[:, None]}
 
 
 @contextmanager

@@ -31,7 +31,7 @@ def forecast(run: Stored, share: float, is_surrogate: bool) -> tuple[dict[str, A
             f"{opening} The run ended long before a load's table or ramp reached its peak, so no crack is forecast. "
             "Check the unit of its times, or lengthen the run."
         )
-    if not 0 < share < 1 or not is_strained:
+    if not 0 < share < 1 or not is_strained or scenario.tools or scenario.contact:  # contact is not proportional
         return facts, opening
     factor = share ** (-1 / rule.load_power)
     loads, needed = _scaled_loads(scenario, factor)

@@ -12,7 +12,7 @@ from perisim.version import __version__
 from scenarios.textfiles import existing_file
 
 RUN, DATA_SET = "perisim-run", "perisim-data"
-_FORMAT_VERSIONS = {RUN: 2, DATA_SET: 1}
+_FORMAT_VERSIONS = {RUN: 3, DATA_SET: 2}
 _NAMES = {RUN: "run", DATA_SET: "data set"}
 _MAKERS = {RUN: "perisim simulate", DATA_SET: "perisim generate or perisim import"}
 

@@ -30,8 +30,8 @@ def rotation_warnings(run: Stored) -> list[str]:
     return [
         f"Rotations reached {math.degrees(math.atan(turn)):.2g} degrees, too large for linearised bonds. Turning "
         f"alone stretches the material by {100 * growth:.2g}%, or {format_quantity(growth * size, 'm', 3)} over the "
-        f"part's length, beside real strains of {100 * strain:.2g}%. Shorten the run, lower the loads or hold the "
-        "part, so that rotations stay small."
+        f"part's length, beside real strains of {100 * strain:.2g}%. Set material.kinematics to 'finite', or "
+        "shorten the run, lower the loads or hold the part, so that rotations stay small."
     ]
 
 

@@ -60,6 +60,11 @@ class Run:
         return self._read("may_fail").astype(bool)
 
     @cached_property
+    def materials(self) -> np.ndarray:
+        """Each node's: 0 for the main one, and from 1 in the order of the scenario's `materials`."""
+        return self._read("material") if self.scenario.materials else np.zeros(self.grid.shape, np.uint8)
+
+    @cached_property
     def failed_at_step(self) -> np.ndarray:
         """The step, from 1, at which each node failed; -1 for all others."""
         return self._read("failed_at_step")
@@ -79,7 +84,9 @@ class Run:
         """The frames of a field one at a time: all, or those at `indices`."""
         require_known("field", name, (*FIELDS, *DERIVED))
         if name in DERIVED:
-            yield from (derived(name, stress, self.scenario.material) for stress in self.frames("stress", indices))
+            yield from (
+                derived(name, stress, self.scenario, self.materials) for stress in self.frames("stress", indices)
+            )
             return
         if name not in self.fields:
             raise ValueError(f"{self.path} holds no frames of {name}. Add it to output.fields and run again.")

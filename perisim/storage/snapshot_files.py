@@ -13,14 +13,15 @@ from perisim.storage.data_set import Snapshot
 from scenarios.limits import MAX_TABLE_BYTES
 from scenarios.tables import Column, read_columns
 from scenarios.textfiles import count_lines
-from scenarios.units import FORCE_DENSITY, LENGTH
+from scenarios.units import FORCE_DENSITY, LENGTH, Dimension
 from scenarios.wording import require_known, suggest
 
-AXES = ("sample", "component", "x", "y")
+AXES = ("sample", "component", "x", "y", "z")
 QUANTITIES = ("u", "force", "chi")
 _OFF_GRID = 0.02  # of a cell: room for coordinates that were printed with few digits
 _TABLE_COLUMNS = ("x", "y", "u1", "u2", "L1", "L2")
-_BYTES_PER_ROW = 88  # eight columns, and the sorting of the rows by sample
+_DEPTH_COLUMNS = ("z", "u3", "L3")
+_BYTES_PER_ROW = 112  # up to eleven columns, and the sorting of the rows by sample
 _BYTES_PER_NODE = 200  # while a snapshot is checked and written
 
 
@@ -35,7 +36,8 @@ def parse_axes(text: str) -> list[str]:
 
 def array_snapshots(path: Path, axes: list[str] | None, names: Mapping[str, str]) -> Iterator[Snapshot]:
     with open_arrays(path) as (arrays, reverse):
-        u, force = (_components(path, arrays, names, quantity) for quantity in ("u", "force"))
+        d = 3 if "z" in (axes or ()) else 2
+        u, force = (_components(path, arrays, names, quantity, d) for quantity in ("u", "force"))
         shapes = [part.shape[:: -1 if reverse else 1] for part in (*u, *force)]
         if len(set(shapes)) > 1:
             raise ValueError(f"{path}: u has shape {shapes[0]} and the force {shapes[-1]}. Give both the same.")
@@ -47,16 +49,16 @@ def array_snapshots(path: Path, axes: list[str] | None, names: Mapping[str, str]
         scalar_axes = [axis for axis in axes if axis != "component"]
         vector_axes = axes if len(u) == 1 else scalar_axes
         sizes = dict(zip(vector_axes, shapes[0], strict=False))
-        if len(shapes[0]) != len(vector_axes) or sizes.get("component", len(u)) != 2:
+        if len(shapes[0]) != len(vector_axes) or sizes.get("component", len(u)) != d:
             raise ValueError(
-                f"{path}: u has shape {shapes[0]}, which does not fit the axes {','.join(axes)} with 2 components. "
+                f"{path}: u has shape {shapes[0]}, which does not fit the axes {','.join(axes)} with {d} components. "
                 "Correct --axes."
             )
         candidates = (
             [names["chi"]] if "chi" in names else [key for key in arrays if key.lower().split("/")[-1] == "chi"]
         )
         chi = arrays[_name(path, arrays, candidates)] if candidates else None
-        chi_axes = [axis for axis in scalar_axes if chi is None or chi.ndim > 2 or axis != "sample"]
+        chi_axes = [axis for axis in scalar_axes if chi is None or chi.ndim > d or axis != "sample"]
         if chi is not None and chi.shape[:: -1 if reverse else 1] != tuple(sizes[axis] for axis in chi_axes):
             raise ValueError(f"{path}: chi has shape {chi.shape}. Give it the axes of u, less the component.")
         for sample in range(sizes.get("sample", 1)):
@@ -79,22 +81,22 @@ def _name(path: Path, arrays: Mapping[str, Any], candidates: list[str]) -> str:
     )
 
 
-def _components(path: Path, arrays: Mapping[str, Any], names: Mapping[str, str], quantity: str) -> list[Any]:
-    """One array with a component axis, or two named like u1 and u2."""
+def _components(path: Path, arrays: Mapping[str, Any], names: Mapping[str, str], quantity: str, d: int) -> list[Any]:
+    """One array with a component axis, or several named like u1 and u2."""
     stems = [names[quantity]] if quantity in names else [quantity, *(["L"] if quantity == "force" else [])]
     for stem in stems:
         if stem not in arrays and f"{stem}1" in arrays:
-            return [arrays[_name(path, arrays, [f"{stem}{part}"])] for part in (1, 2)]
+            return [arrays[_name(path, arrays, [f"{stem}{part}"])] for part in range(1, d + 1)]
     return [arrays[_name(path, arrays, stems)]]
 
 
 def _sample(array: Any, axes: list[str], sample: int, reverse: bool) -> np.ndarray:
-    """With axes (component, x, y)."""
+    """With axes (component, x, y[, z])."""
     stored = axes[::-1] if reverse else axes
     values = np.asarray(array[tuple(sample if axis == "sample" else slice(None) for axis in stored)], float)
     left = [axis for axis in stored if axis != "sample"]
     values = values.transpose([left.index(axis) for axis in AXES if axis in left])
-    return values if values.ndim == 3 else values[None]
+    return values if "component" in axes else values[None]
 
 
 class Tables:
@@ -103,7 +105,7 @@ class Tables:
     def __init__(self, paths: list[Path], spacing: float, length_unit: str, force_unit: str, spool: IO[bytes]) -> None:
         """`spacing` is in the files' unit of length."""
         self._spacing, self._spool = spacing, spool
-        self._low, self._high = np.full(2, np.inf), np.full(2, -np.inf)
+        self._low = self._high = np.zeros(0)
         self._samples = {path: self._store(path, length_unit, force_unit) for path in dict.fromkeys(paths)}
         self._shape = tuple(int(cells) + 1 for cells in ((self._high - self._low) / spacing).round())
         require_memory(_BYTES_PER_NODE * math.prod(self._shape))
@@ -119,16 +121,26 @@ class Tables:
     def _store(self, path: Path, length_unit: str, force_unit: str) -> list[int]:
         """Returns where each sample starts in the spool."""
         require_memory(_BYTES_PER_ROW * count_lines(path, MAX_TABLE_BYTES))
-        columns = read_columns(path, _TABLE_COLUMNS, ("chi", "sample"))
-        _require_units(path, columns, length_unit, force_unit)
-        low, high = ([extreme(columns[axis].values) for axis in "xy"] for extreme in (np.min, np.max))
+        columns = read_columns(path, _TABLE_COLUMNS, ("chi", "sample", *_DEPTH_COLUMNS))
+        is_3d = "z" in columns and np.ptp(columns["z"].values) > 0
+        if is_3d and not columns.keys() >= set(_DEPTH_COLUMNS):
+            raise ValueError(f"{path} has rows at several z. Give it the columns u3 and L3 too.")
+        axes, parts = "xyz"[: 2 + is_3d], "123"[: 2 + is_3d]
+        lengths, forces = [*axes, *(f"u{part}" for part in parts)], [f"L{part}" for part in parts]
+        _require_units(path, columns, lengths, LENGTH, "--length-unit", length_unit)
+        _require_units(path, columns, forces, FORCE_DENSITY, "--force-unit", force_unit)
+        low, high = (np.array([extreme(columns[axis].values) for axis in axes]) for extreme in (np.min, np.max))
         if not np.isfinite([low, high]).all():
             raise ValueError(f"{path} has a coordinate that is NaN or infinite. Remove that row.")
-        self._low, self._high = np.minimum(self._low, low), np.maximum(self._high, high)
+        if len(self._low) not in (0, len(axes)):
+            raise ValueError(f"{path} is {len(axes)}D, and an earlier file is not. Import one kind at a time.")
+        if len(self._low):
+            low, high = np.minimum(self._low, low), np.maximum(self._high, high)
+        self._low, self._high = low, high
         offsets = []
         for rows in _rows_by_sample(path, columns.get("sample")):
             offsets.append(self._spool.tell())
-            for name in (*_TABLE_COLUMNS, "chi"):
+            for name in (*lengths, *forces, "chi"):
                 np.save(self._spool, columns[name].values[rows] if name in columns else 1.0)
         return offsets
 
@@ -146,10 +158,10 @@ class Tables:
             raise ValueError(
                 f"{path} has two rows for one node. Use a file for each snapshot, or add a column 'sample'."
             )
-        fields = np.zeros((5, *self._shape))
+        fields = np.zeros((2 * len(index) + 1, *self._shape))
         for field in fields:
             field.ravel()[nodes] = np.load(self._spool)
-        return Snapshot(fields[:2], fields[4], fields[2:4])
+        return Snapshot(fields[: len(index)], fields[-1], fields[len(index) : -1])
 
     def _off_grid(self, path: Path) -> ValueError:
         return ValueError(
@@ -168,15 +180,13 @@ def _rows_by_sample(path: Path, labels: Column | None) -> Sequence[np.ndarray | 
     return np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
 
 
-def _require_units(path: Path, columns: Mapping[str, Column], length_unit: str, force_unit: str) -> None:
-    for names, dimension, flag, unit in (
-        (_TABLE_COLUMNS[:4], LENGTH, "--length-unit", length_unit),
-        (_TABLE_COLUMNS[4:], FORCE_DENSITY, "--force-unit", force_unit),
-    ):
-        for name in names:
-            stated = columns[name].factor(dimension, path)
-            if stated and not math.isclose(stated, dimension.factor(unit)):
-                raise ValueError(
-                    f"{path} gives {name} in {columns[name].unit}, and {flag} is {unit}. Correct the flag or the "
-                    f"file, whose columns {', '.join(names)} must all be in that one unit."
-                )
+def _require_units(
+    path: Path, columns: Mapping[str, Column], names: list[str], dimension: Dimension, flag: str, unit: str
+) -> None:
+    for name in names:
+        stated = columns[name].factor(dimension, path)
+        if stated and not math.isclose(stated, dimension.factor(unit)):
+            raise ValueError(
+                f"{path} gives {name} in {columns[name].unit}, and {flag} is {unit}. Correct the flag or the "
+                f"file, whose columns {', '.join(names)} must all be in that one unit."
+            )

@@ -50,6 +50,11 @@ def assess(run: Stored, outcome: dict[str, Any], surrogate: dict[str, Any] | Non
         warnings.append("More than half of the body failed, which is no crack. Check the load and the material.")
     elif run.history["failures"][-1] and not _has_a_crack(run):
         warnings.append(_damage_without_a_crack(run))
+    if run.scenario.contact and len(run.steps) and (run.body & (run.field("chi") == 0)).any():
+        warnings.append(
+            "The nodes that cracks removed stay as loose grains, which may squeeze out and so carry too little "
+            'compression. For cracks that close, use cut = "bonds" and damage.rule = "stretch" or "cohesive".'
+        )
     if outcome.get("diffuse_share", 0) > _DIFFUSE_WORTH_A_WARNING:
         warnings.append(
             f"{outcome['diffuse_share']:.0%} of the dissipated energy went into softening away from any crack, where "
@@ -60,7 +65,8 @@ def assess(run: Stored, outcome: dict[str, Any], surrogate: dict[str, Any] | Non
         mass = run.scenario.material.density * run.grid.cell_volume * run.body.sum()
         mass *= run.scenario.grid.thickness or 1.0
         facts["trust"] = _trust(run.history, mass, surrogate["strain_range"], warnings)
-    if len(run.steps) and run.status != "diverged" and not is_shattered:
+    is_finite = run.scenario.material.kinematics == "finite" or (surrogate or {}).get("is_finite")
+    if len(run.steps) and run.status != "diverged" and not is_shattered and not is_finite:
         warnings += rotation_warnings(run)
     return {**facts, "warnings": warnings}
 
@@ -101,11 +107,13 @@ def _trust(history: dict[str, np.ndarray], mass: float, trained: list[float], wa
     if len(outside):
         row = outside[0]
         side = "most" if most[row] > RANGE_MARGIN * trained[1] else "least"
-        x, y = history[f"strain_{side}_x"][row], history[f"strain_{side}_y"][row]
-        trust["left_range"] = {"step": int(history["step"][row]), "time": history["time"][row], "x": x, "y": y}
+        columns = {axis: f"strain_{side}_{axis}" for axis in "xyz"}
+        place = {axis: history[column][row] for axis, column in columns.items() if column in history}
+        trust["left_range"] = {"step": int(history["step"][row]), "time": history["time"][row], **place}
+        where = ", ".join(f"{axis} = {format_quantity(at, 'm')}" for axis, at in place.items())
         warnings.append(
             f"The run left the surrogate's training range (bond strains {trained[0]:.2g} to {trained[1]:.2g}) by "
-            f"step {history['step'][row]:.0f}, at x = {format_quantity(x, 'm')}, y = {format_quantity(y, 'm')}, "
+            f"step {history['step'][row]:.0f}, at {where}, "
             f"and reached {least.min():.2g} to {most.max():.2g}. From then on its force is an extrapolation; "
             "train on data with larger strains to trust it."
         )

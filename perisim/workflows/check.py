@@ -4,6 +4,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from perisim.plotting.setup import setup_figure
 from perisim.plotting.style import save_figure
 from perisim.runtime.progress import log
@@ -35,7 +37,7 @@ def check(
     if output is not None:
         require_suffix(Path(output), (".png", ".pdf", ".svg"))
         with new_output(Path(output), force) as scratch:
-            save_figure(setup_figure(plan.specimen, plan.scenario.name), scratch)
+            save_figure(setup_figure(plan.specimen, plan.scenario), scratch)
     for warning in plan.warnings:
         log.warning("%s", warning)
     resultants = {load.name: load.resultant(plan.grid, plan.scenario.grid.thickness) for load in plan.specimen.loads}
@@ -47,7 +49,11 @@ def check(
         "solver": plan.solver,
         "tensile_strength": _tensile_strength(plan),
         "thickness": plan.scenario.grid.thickness,
-        "loads": resultants,
+        "loads": resultants | dict.fromkeys(tool.name for tool in plan.scenario.tools),
+        "volume": float(plan.specimen.body.sum() * plan.specimen.outline.fullness * plan.node_volume),
+        "regions": list(plan.scenario.named_regions),
+        "materials": _nodes_by_material(plan),
+        "friction": plan.scenario.contact and plan.scenario.contact.friction,
         "time_step": None if plan.scenario.time.is_static else plan.dt,
         "stable_time_step": None if plan.scenario.time.is_static else plan.stable_dt,
         "steps": plan.steps,
@@ -60,11 +66,17 @@ def check(
     }
 
 
+def _nodes_by_material(plan: Plan) -> dict[str, int]:
+    numbers, intact = plan.specimen.outline.materials, plan.specimen.intact
+    counts = [intact.sum()] if numbers is None else np.bincount(numbers[intact], minlength=len(plan.mixture.laws))
+    return dict(zip(plan.scenario.named_materials, map(int, counts), strict=True))
+
+
 def _tensile_strength(plan: Plan) -> float | None:
     """As typed for a rule that takes one, or else what the rule and the horizon imply."""
     if not plan.rule.fails:
         return None
-    return plan.rule.strength() or tensile_strength(plan.elastic_law(), plan.rule, plan.threshold)
+    return plan.rule.strength() or tensile_strength(plan.mixture.laws[0], plan.rule, plan.threshold)
 
 
 def _seconds(plan: Plan) -> float | None:

@@ -33,7 +33,9 @@ def evaluate(model: PathLike, data: PathLike, *, device: str = "auto") -> dict[s
         checkpoint = open_model(model, "force" if isinstance(samples, ForceData) else "field")
         record, network = checkpoint.about["training"], checkpoint.network.on(choose_device(device))
         is_training_file = samples.fingerprint == record["data"]
-        chosen = split(samples.groups, record["seed"])[1] if is_training_file else np.arange(len(samples.groups))
+        chosen = np.arange(len(samples.groups))
+        if is_training_file:
+            chosen = split(samples.groups, record["seed"], samples.runs)[1]
         result = {"samples": len(chosen), "part": "validation split" if is_training_file else "whole file"}
         if isinstance(samples, ForceData):
             return result | _force_errors(checkpoint, samples, chosen, is_training_file)

@@ -12,6 +12,7 @@ from perisim.storage import hdf5
 from perisim.storage.outputs import PathLike, new_output, require_suffix
 from perisim.storage.run import Run, as_run
 from perisim.storage.tensors import DERIVED, in_space
+from perisim.storage.tool_places import tool_distances
 
 
 def export(run: Run | PathLike, output: PathLike, *, force: bool = False) -> Path:
@@ -44,6 +45,11 @@ def _write_vtkhdf(run: Run, path: Path) -> None:
         root["Steps"].attrs["NSteps"] = len(run.time)
         series = {name: run.frames(name) for name in (*run.fields, *DERIVED * ("stress" in run.fields))}
         series["failure_time"] = (np.where(run.failed_by(time), run.failed_at_step * run.dt, -1) for time in run.time)
+        if run.scenario.materials:
+            series["material"] = (run.materials for _ in run.time)
+        if run.scenario.tools:
+            points = run.grid.points(np.arange(run.grid.size)).T
+            series["tool_distance"] = (tool_distances(run, time, points).reshape(run.grid.shape) for time in run.time)
         for name, frames in series.items():
             for index, frame in enumerate(frames):
                 values = _in_vtk_order(_symmetric(name, frame, run), run.body.ndim)
@@ -56,7 +62,7 @@ def _symmetric(name: str, frame: np.ndarray, run: Run) -> np.ndarray:
     """VTK takes a symmetric tensor as xx, yy, zz, xy, yz, xz."""
     if name not in ("stress", "strain"):
         return frame
-    return in_space(name, frame, run.scenario.material)[[0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]]
+    return in_space(name, frame, run.scenario, run.materials)[[0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]]
 
 
 def _in_vtk_order(frame: np.ndarray, dimension: int) -> np.ndarray:

@@ -60,10 +60,10 @@ def generate(
     """
     scenario, output = load_scenario(scenario), Path(output)
     plan = _checked_plan(scenario)
-    law = scenario.material.law
-    extra = 0 if law.is_pairwise and law.is_linear() else _FIELDS_FOR_A_RICHER_LAW
+    law = plan.law
+    extra = 0 if law.is_pairwise and law.is_linear() and not law.is_finite else _FIELDS_FOR_A_RICHER_LAW
     counts = {
-        "sinusoid": 2 * math.prod(map(len, synthetic.sinusoid_modes(plan.grid.shape))) * sinusoids,
+        "sinusoid": scenario.dimension * math.prod(map(len, synthetic.sinusoid_modes(plan.grid.shape))) * sinusoids,
         "random": extra if random_fields is None else random_fields,
         "cutout": extra if cutouts is None else cutouts,
     }
@@ -77,13 +77,13 @@ def generate(
     with new_output(output, force) as scratch, _kept_if_stopped(folder), limit_threads(threads):
         require_room(output, 2 * len(scenarios) * math.ceil(plan.steps / every) + sum(counts.values()), plan.grid.shape)
         runs = _run_all(scenarios, folder, workers, scheduler)
-        assert plan.law is not None
         maker = _Maker(plan.law, plan.grid.shape, np.random.default_rng(seed), np.random.default_rng([seed, 1]), noise)
         sources = [maker.from_run(run) for run in runs] + maker.synthetic(counts, runs)
         settings = {"seed": seed, "noise": noise, "every": every}
         about = {
             "scenario": as_tables(scenario),
-            "material": force_law(scenario.material, 2) | ({"plain_links": True} if plan.law.corrected else {}),
+            "material": force_law(scenario.material, scenario.dimension)
+            | ({"plain_links": True} if plan.law.corrected else {}),
             "settings": settings,
         }
         shown = [replace(source, snapshots=_with_progress(source)) for source in sources]
@@ -92,12 +92,14 @@ def generate(
 
 
 def _checked_plan(scenario: Scenario) -> Plan:
-    if scenario.dimension != 2:
-        raise ValueError("Surrogates are two-dimensional. Generate their data from a 2D scenario.")
+    if not scenario.material.law.has_force:
+        raise ValueError('A "learned" material has no law of its own to learn. Give its model and modulus.')
     if scenario.time.is_static:
         raise ValueError(
             'At rest the internal force is all but zero, which teaches nothing. Set time.kind = "dynamic".'
         )
+    if scenario.materials:
+        raise ValueError("A surrogate learns one material. Remove [materials] from the scenario that makes its data.")
     _SNAPSHOTS.require(scenario.damage.kind)
     return make_plan(scenario)
 
@@ -155,7 +157,7 @@ class _Maker:
     def synthetic(self, counts: dict[str, int], runs: list[Run]) -> list[Source]:
         shape, generator, whole = self.shape, self.generator, np.ones(self.shape, bool)
         # The paper's sinusoids are far beyond any real strain. Only a linear law lets the trainer shrink them.
-        keep_size = self.law.is_linear()
+        keep_size = self.law.is_linear() and not self.law.is_finite
         strain = 0.0
         if counts["random"] or counts["cutout"] or not keep_size:
             strain = max(synthetic.peak_strain(u, chi, self.law.lattice) for run in runs for u, chi, _ in _states(run))

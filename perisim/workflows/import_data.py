@@ -4,6 +4,7 @@ import os
 import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,15 @@ from perisim.storage import snapshot_files
 from perisim.storage.arrays import ARRAY_SUFFIXES
 from perisim.storage.data_set import Snapshot, Source, write_data_set
 from perisim.storage.outputs import PathLike, new_output, refuse_input
+from perisim.storage.trajectories import is_trajectory
 from scenarios.grid import horizon_in_cells, occupied_layers
 from scenarios.textfiles import existing_file
 from scenarios.units import FORCE_DENSITY, LENGTH
 from scenarios.wording import require_known
 
 _TABLE_SUFFIXES = (".csv", ".tsv")
+_FIELD_SUFFIXES = (*ARRAY_SUFFIXES, *_TABLE_SUFFIXES)
+_ANGSTROM = 1e-10
 
 
 def import_data(
@@ -28,33 +32,71 @@ def import_data(
     *,
     spacing: str | float,
     horizon: str | float,
-    length_unit: str,
-    force_unit: str,
+    length_unit: str | None = None,
+    force_unit: str | None = None,
     axes: str | None = None,
     names: Mapping[str, str] | None = None,
     edges: str | None = None,
     margin: int = 0,
     flip_sign: bool = False,
+    units: str | None = None,
+    masses: Sequence[str | float] = (),
+    thickness: str | float | None = None,
+    average: int | None = None,
+    reference: PathLike | None = None,
     force: bool = False,
 ) -> Path:
-    """Read .npz, .mat, HDF5 or CSV files, or folders of them.
+    """Read fields from .npz, .mat, HDF5 or CSV files, or atoms from LAMMPS dumps or extended XYZ; or folders of them.
 
-    `length_unit` is that of u and of a CSV's coordinates, and `force_unit` that of the force per volume. Arrays
-    need `axes`, such as "sample,component,x,y". Where material reaches the grid's edge, say what lies beyond:
+    For fields, `length_unit` is that of u and of a CSV's coordinates, and `force_unit` that of the force per volume.
+    Arrays need `axes`, such as "sample,component,x,y". Where material reaches the grid's edge, say what lies beyond:
     `edges` is "free" or "periodic", or `margin` nodes of a window cut from a larger body are left out of the loss.
+
+    For atoms, each file is a run whose first frame is at rest, unless `reference` names that. `units` is LAMMPS's
+    system, `masses` has an element or a mass for each atom type, and a `thickness` makes the data 2D. Each snapshot
+    is the mean of `average` frames.
     """
+    output = Path(output)
+    files = _files([sources] if isinstance(sources, str | os.PathLike) else sources, output)
+    refuse_input(output, *files)
+    for_fields: dict[str, object] = {
+        "length_unit": length_unit,
+        "force_unit": force_unit,
+        "axes": axes,
+        "name": names,
+        "edges": edges,
+    }
+    for_fields |= {"margin": margin, "flip_sign": flip_sign}
+    for_atoms = {"units": units, "masses": masses, "thickness": thickness, "average": average, "reference": reference}
+    are_atoms = files[0].suffix.lower() not in _FIELD_SUFFIXES
+    if unused := [name for name, value in (for_fields if are_atoms else for_atoms).items() if value]:
+        kind = "atoms" if are_atoms else "fields"
+        raise ValueError(f"--{unused[0].replace('_', '-')} has no effect on files of {kind}. Leave it out.")
+    if are_atoms:
+        from perisim.workflows.import_atoms import AtomImport  # SciPy is slow to import
+
+        if average is None:
+            log.warning("Single frames hold the atoms' fast vibrations, which no law of u fits. Consider --average.")
+        elif average < 1:
+            raise ValueError(f"--average is {average}. Give the number of frames in a snapshot, 1 or more.")
+        lattice = _lattice(3 if thickness is None else 2, spacing, horizon, _ANGSTROM)
+        depth = None if thickness is None else _length("thickness", thickness, _ANGSTROM)
+        at_rest = existing_file(Path(reference)) if reference else None
+        runs = [path for path in files if not (at_rest and path.samefile(at_rest))] or files
+        with new_output(output, force) as scratch:
+            types = [masses] if isinstance(masses, str | float) else masses
+            AtomImport(lattice, units, types, depth, average or 1, at_rest).write(runs, scratch)
+        return output
+    if length_unit is None or force_unit is None:
+        raise ValueError("The files' units are missing. Give them, as in --length-unit mm --force-unit N/mm^3.")
     metres, newtons = LENGTH.factor(length_unit), FORCE_DENSITY.factor(force_unit) * (-1 if flip_sign else 1)
-    lattice = Lattice(2, _length("spacing", spacing, metres), _length("horizon", horizon, metres))
-    horizon_in_cells(lattice.horizon, lattice.spacing)
+    lattice = _lattice(2, spacing, horizon, metres)
     if edges is not None:
         require_known("kind of edge", edges, ("free", "periodic"))
     if margin and margin < lattice.reach:
         raise ValueError(
             f"A margin of {margin} leaves nodes whose bonds are cut off. Make it at least {lattice.reach}."
         )
-    output = Path(output)
-    files = _files([sources] if isinstance(sources, str | os.PathLike) else sources, output)
-    refuse_input(output, *files)
     names, order = names or {}, snapshot_files.parse_axes(axes) if axes else None
     table_files = [path for path in files if path.suffix.lower() in _TABLE_SUFFIXES]
     _check_names(names, bool(table_files))
@@ -73,10 +115,11 @@ def import_data(
         if table_files:
             tables = snapshot_files.Tables(table_files, lattice.spacing / metres, length_unit, force_unit, spool)
         count, ever_intact = _inspect(snapshots(), margin)
+        lattice = replace(lattice, dimension=ever_intact.ndim)
         if ever_intact.all():
             log.warning("Every node is taken as material. If there are holes or cracks, supply them as 'chi'.")
         pad = _padding(ever_intact, lattice.reach, edges, margin)
-        padded = (Snapshot(_pad(u, pad), _pad(chi, pad), _pad(pull, pad)) for u, chi, pull, _ in snapshots())
+        padded = (Snapshot(_pad(u, pad, 1), _pad(chi, pad), _pad(pull, pad, 1)) for u, chi, pull, _ in snapshots())
         source = Source({"kind": "imported", "files": len(files), "first_file": files[0].name}, count, padded)
         settings: dict[str, object] = {
             "length_unit": length_unit,
@@ -90,8 +133,15 @@ def import_data(
     return output
 
 
+def _lattice(dimension: int, spacing: str | float, horizon: str | float, file_unit: float) -> Lattice:
+    lattice = Lattice(dimension, _length("spacing", spacing, file_unit), _length("horizon", horizon, file_unit))
+    horizon_in_cells(lattice.horizon, lattice.spacing)
+    return lattice
+
+
 def _length(name: str, value: str | float, file_unit: float) -> float:
-    if file_unit != 1 and not str(value).strip()[-1:].isalpha():
+    is_atomic = file_unit == _ANGSTROM and LENGTH.parse(value) < 1e-6  # so small a number can only be in metres
+    if file_unit != 1 and not is_atomic and not str(value).strip()[-1:].isalpha():
         raise ValueError(f"The {name} {value} has no unit, and the files' is not the metre. Write it as in 0.5mm.")
     if LENGTH.parse(value) <= 0:
         raise ValueError(f"The {name} is {value}. Give a length above zero.")
@@ -99,15 +149,25 @@ def _length(name: str, value: str | float, file_unit: float) -> float:
 
 
 def _files(sources: Sequence[PathLike], output: Path) -> list[Path]:
-    suffixes, files = (*ARRAY_SUFFIXES, *_TABLE_SUFFIXES), []
+    def holds_fields(path: Path) -> bool:
+        return path.suffix.lower() in _FIELD_SUFFIXES
+
+    files = []
     for source in map(Path, sources):
         if source.is_dir():
-            found = [path for path in source.iterdir() if path.suffix.lower() in suffixes and path.name[0] not in ".~"]
-            files += sorted((path for path in found if path.resolve() != output.resolve()), key=_natural_order)
+            found = [
+                path for path in source.iterdir() if path.name[0] not in ".~" and path.resolve() != output.resolve()
+            ]
+            files += sorted(filter(is_trajectory, found), key=_natural_order) or sorted(
+                filter(holds_fields, found), key=_natural_order
+            )
         else:
             files.append(existing_file(source))
-    if not files or any(path.suffix.lower() not in suffixes for path in files):
-        raise ValueError(f"Cannot import {', '.join(map(str, sources))}. Give files ending in {', '.join(suffixes)}.")
+    if not files or not (all(map(holds_fields, files)) or all(map(is_trajectory, files))):
+        raise ValueError(
+            f"Cannot import {', '.join(map(str, sources))}. Give files ending in {', '.join(_FIELD_SUFFIXES)}, or else "
+            "only LAMMPS text dumps and extended XYZ files."
+        )
     return files
 
 
@@ -137,12 +197,12 @@ def _checked_chi(raw: Snapshot, where: str) -> np.ndarray:
 
 def _inside(shape: tuple[int, ...], margin: int) -> np.ndarray:
     if min(shape) <= 2 * margin:
-        raise ValueError(f"A margin of {margin} leaves nothing of a {shape[0]} x {shape[1]} grid. Reduce it.")
+        raise ValueError(f"A margin of {margin} leaves nothing of a {' x '.join(map(str, shape))} grid. Reduce it.")
     return _pad(np.ones([count - 2 * margin for count in shape], bool), margin)
 
 
-def _pad(field: np.ndarray, width: int) -> np.ndarray:
-    return np.pad(field, [(0, 0)] * (field.ndim - 2) + [(width, width)] * 2)
+def _pad(field: np.ndarray, width: int, leading: int = 0) -> np.ndarray:
+    return np.pad(field, [(0, 0)] * leading + [(width, width)] * (field.ndim - leading))
 
 
 def _inspect(snapshots: Iterator[Snapshot], margin: int) -> tuple[int, np.ndarray]:
@@ -155,9 +215,9 @@ def _inspect(snapshots: Iterator[Snapshot], margin: int) -> tuple[int, np.ndarra
             )
         count, ever_intact = count + 1, chi | ever_intact if count else chi
         interior = _inside(chi.shape, max(margin, 1)) & chi
-        for axis in (0, 1):
+        for axis in range(chi.ndim):
             interior &= np.roll(chi, 1, axis) & np.roll(chi, -1, axis)
-        products = np.add(*(_curvature_products(u[axis], force[axis], interior, axis) for axis in (0, 1)))
+        products = np.sum([_curvature_products(u[axis], force[axis], interior, axis) for axis in range(chi.ndim)], 0)
         if products[2, 2]:
             moments += products / products[2, 2]
     if not moments.any():
@@ -175,8 +235,8 @@ def _inspect(snapshots: Iterator[Snapshot], margin: int) -> tuple[int, np.ndarra
 
 def _curvature_products(u: np.ndarray, force: np.ndarray, interior: np.ndarray, axis: int) -> np.ndarray:
     """The inner products of one component's curvature along its axis, that across it, and its force."""
-    rows = [(np.roll(u, 1, way) + np.roll(u, -1, way) - 2 * u)[interior] for way in (axis, 1 - axis)]
-    rows.append(force[interior])
+    bends = [(np.roll(u, 1, way) + np.roll(u, -1, way) - 2 * u)[interior] for way in range(u.ndim)]
+    rows = [bends.pop(axis), np.sum(bends, axis=0), force[interior]]
     return np.array([[first @ second for second in rows] for first in rows])
 
 
@@ -184,7 +244,7 @@ def _padding(ever_intact: np.ndarray, reach: int, edges: str | None, margin: int
     """Networks see a periodic box, so free edges need a gap round them."""
     if margin or edges == "periodic":
         return 0
-    spans = [occupied_layers(ever_intact, axis)[[0, -1]] for axis in (0, 1)]
+    spans = [occupied_layers(ever_intact, axis)[[0, -1]] for axis in range(ever_intact.ndim)]
     if all(count - 1 - last + first >= reach for count, (first, last) in zip(ever_intact.shape, spans, strict=True)):
         return 0
     if edges is None:

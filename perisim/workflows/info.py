@@ -8,11 +8,12 @@ from perisim.storage.data_set import open_data_set
 from perisim.storage.outputs import PathLike, new_output, require_suffix
 from perisim.storage.run import Run
 from scenarios.textfiles import existing_file
+from surrogate.presets import SHIPPED
 
 
 def info(file: PathLike, output: PathLike | None = None, *, force: bool = False) -> dict[str, Any]:
     """Describe a file, or the "builtin" checkpoint. `output` takes a plot of a learned force law's curves."""
-    if file == "builtin" or not _is_hdf5(existing_file(Path(file))):
+    if file in SHIPPED or not _is_hdf5(existing_file(Path(file))):
         return _checkpoint(file, output, force)
     if output is not None:
         raise ValueError("Only a checkpoint has curves to plot. For a run use perisim render.")
@@ -29,7 +30,7 @@ def _run(run: Run) -> dict[str, Any]:
     from perisim.reports.cracks import crack_rows, crack_summary
 
     energies = ("kinetic_energy", "strain_energy", "dissipated_energy", "external_work")
-    unit = "J_per_m" if run.body.ndim == 2 and not run.scenario.grid.thickness else "J"
+    unit = "J_per_m" if run.scenario.is_per_length else "J"
     at_end = {name: float(run.history[name][-1]) for name in energies if len(run.steps)}
     return {
         "kind": "run",
@@ -68,6 +69,7 @@ def _checkpoint(file: PathLike, output: PathLike | None, force: bool) -> dict[st
     if spec.task == "force":
         result |= {"spacing": spec.spacing, "horizon": spec.horizon}
         result |= {key: about[key] for key in ("strain_range", "material", "sources")}
+        result |= {"density": about["data_settings"]["density"]} if "density" in about["data_settings"] else {}
     if network.is_local:
         result["effective"] = elastic_constants(network)
     if output is not None:
@@ -78,7 +80,7 @@ def _checkpoint(file: PathLike, output: PathLike | None, force: bool) -> dict[st
         if not network.is_local:
             raise ValueError(f"{spec.arch} depends on position, so it has no one material curve. Leave out -o.")
         require_suffix(Path(output), (".png", ".pdf", ".svg"))
-        density = load_scenario(about["scenario"]).material.density if about["scenario"] else None
+        density = load_scenario(about["scenario"]).material.density if about["scenario"] else result.get("density")
         with new_output(Path(output), force) as scratch:
             save_figure(material_figure(network, about["strain_range"], density), scratch)
         result["plot"] = str(output)

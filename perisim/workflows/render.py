@@ -22,7 +22,7 @@ def render(
 ) -> Path:
     """Write an .mp4 or .gif of all frames, or a .png of the one nearest `time` (the last by default).
 
-    `field` is chi, damage (the default where stored), u, ux, uy, uz, W, v, force, failure-time, von_mises,
+    `field` is chi, damage (the default where stored), u, ux, uy, uz, W, v, force, material, failure-time, von_mises,
     max_principal, or a component such as stress_xx or strain_xy. `plane` picks the slice of a 3D run, as in
     "z=0.5 mm" or "y". `deformed` draws the body moved by so many times its displacements. For a quasi-static run
     `time` is a load factor.

@@ -21,6 +21,7 @@ from perisim.workflows.sample_files import open_samples
 from scenarios.wording import require_known
 from surrogate.checkpoint import Checkpoint
 from surrogate.devices import choose_device, describe, reproducible
+from surrogate.energy import EnergyNetwork
 from surrogate.fourier import MOST_MODES, FourierNetwork
 from surrogate.network import Network, Spec
 from surrogate.presets import PRESETS, RECIPES, Recipe, build, recipe_for
@@ -62,6 +63,7 @@ def train(
         budget = recipe_for(recipe, arch, task)
         if PRESETS[arch].family != "linear":
             budget = replace(budget, epochs=epochs or budget.epochs, minutes=minutes, rate=rate or budget.rate)
+            budget = replace(budget, fewest_updates=0) if epochs else budget
         job = {"arch": arch, "seed": seed, "recipe": recipe, "beta": beta, "rate": rate, "data": samples.fingerprint}
         path, resuming = working_path(output, force, resume, lambda found: _require_same_job(found, job))
         if not resuming:
@@ -123,12 +125,14 @@ def _require_same_job(path: Path, job: dict[str, Any]) -> None:
 def _prepare(
     samples: ForceData | StaticData, job: dict[str, Any], budget: Recipe, device: torch.device, resumed: Network | None
 ) -> tuple[Checkpoint, Trainer]:
-    parts = split(samples.groups, job["seed"])
+    parts = split(samples.groups, job["seed"], samples.runs)
     about: dict[str, Any] = {"perisim_version": __version__, "training": dict(job)}
     survey, weighting = None, {}
     if isinstance(samples, ForceData):
         offsets, spacing = samples.lattice.offsets.tolist(), samples.lattice.spacing
-        survey = survey_forces(samples, parts[0], offsets, spacing, samples.is_linear and not budget.published)
+        _require_suitable(samples, job["arch"])
+        rescale = samples.is_linear and not budget.published
+        survey = survey_forces(samples, parts[0], offsets, spacing, rescale, job["arch"] == "energy")
         spec = _force_spec(samples, survey, job, budget)
         about |= {"material": samples.material, "scenario": samples.scenario, "strain_range": survey.strain_range}
         about |= {"sources": samples.sources, "data_settings": samples.settings}
@@ -143,12 +147,21 @@ def _prepare(
     is_fitted = not resumed and spec.modes > 0
     if survey and not resumed:
         network.start_from(survey.gram, survey.linear_fit)
+        if isinstance(network, EnergyNetwork):
+            network.start_from_stretches(survey.stretch_moments)
     if is_fitted and isinstance(network, FourierNetwork):
         _start_from_a_fit(network, samples, parts[0])
     trainer = Trainer(network.on(device), samples, parts, budget, job["seed"], **weighting)  # type: ignore[arg-type]
     if is_fitted:
         trainer.accept_start()
     return Checkpoint(network, about, survey.linear_fit if survey else None), trainer
+
+
+def _require_suitable(data: ForceData, arch: str) -> None:
+    if len(data.shape) == 3 and PRESETS[arch].family == "fourier":
+        raise ValueError(f"{arch} is a 2D Fourier network, and this data is 3D. Use edafno, conservative or energy.")
+    if data.runs is not None and len(data.sources) == 1:
+        log.warning("The data is one run, so its own end validates it, which flatters. Import several runs.")
 
 
 def _start_from_a_fit(network: FourierNetwork, samples: ForceData | StaticData, training: np.ndarray) -> None:
@@ -168,6 +181,10 @@ def _force_spec(data: ForceData, survey: Survey, job: dict[str, Any], budget: Re
     if job["beta"] and preset.family != "fourier":
         raise ValueError(f"{job['arch']} takes the sharp chi. Drop --beta, or use a -paper or -smooth preset.")
     stiffness = survey.linear_fit.flatten(1).norm(dim=1).numpy()
+    scale = float(np.median(stiffness * (lattice.lengths / lattice.horizon) ** 2))
+    if preset.family == "energy":  # from the long waves, which smooth data fixes where single bonds are noise
+        traces = np.einsum("bii->b", survey.linear_fit.numpy())
+        scale = abs(float(np.mean(traces * (lattice.lengths / lattice.horizon) ** 2)))
     return Spec(
         job["arch"],
         "force",
@@ -180,7 +197,7 @@ def _force_spec(data: ForceData, survey: Survey, job: dict[str, Any], budget: Re
         offsets=tuple(map(tuple, lattice.offsets.tolist())),
         nonlinearity=survey.nonlinearity,
         strain_scale=max(-survey.strain_range[0], survey.strain_range[1]) / 4,
-        stiffness_scale=float(np.median(stiffness * (lattice.lengths / lattice.horizon) ** 2)),
+        stiffness_scale=scale,
         modes=min(max(data.shape) // 2 + 1, MOST_MODES) if preset.family == "fourier" and not budget.published else 0,
     )
 

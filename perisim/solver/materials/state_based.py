@@ -7,7 +7,7 @@ In the textbook material g = m0 / m, with the node's own weighted volume m.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from perisim.solver.law import Law
 from perisim.solver.model import Array, Floats, ForceModel, Response
 from perisim.solver.overlap import MAX_AMPLIFICATION
 from perisim.solver.simd import Lanes, broadcast, filled, larger, load, multiply_add, store
-from perisim.solver.stencil_kernels import Blocks, Bond, Bonds, Fields, ManyBody, bond_pair, weakened
+from perisim.solver.stencil_kernels import Blocks, Bond, Bonds, Fields, ManyBody, bond_pair, counted, weakened
 from scenarios.schema import Material
 
 # Debris with a bond or two would otherwise stiffen without bound and set the time step.
@@ -64,8 +64,9 @@ class StateBased(Law):
         return min(MAX_AMPLIFICATION, _NEGATIVE_SHARE / max(-self._dilatation_share, 1e-9))
 
     def many_body(self, nodes: int) -> ManyBody:
-        state = _Dilatation(self.weighted_volume, self.extra_lame, self.most_gain, *np.zeros((4, nodes)))
-        return ManyBody(state, _dilatations, _coupled_force, _node_terms)
+        lames = None if self.extra_lames is None else self.extra_lames.reshape(-1)
+        state = _Dilatation(self.weighted_volume, self.extra_lame, lames, self.most_gain, *np.zeros((4, nodes)))
+        return ManyBody(state, _dilatations, _coupled_force, dilatation_terms)
 
     def many_body_energy(self, in_bonds: Array, bonds: Bond, part: Callable) -> Array:
         volume: Array = bonds.arm * bonds.arm * bonds.intact * bonds.factor
@@ -81,11 +82,19 @@ class StateBased(Law):
 class _Dilatation(NamedTuple):
     weighted_volume: float
     extra_lame: float
+    extra_lames: Floats | None
     most_gain: float
     gain: Floats
     pressure: Floats  # lambda' theta d g / m0
-    half_stress: Floats  # lambda' theta / 2
-    theta: Floats
+    energy: Floats  # lambda' theta^2 / 2
+    counted_energy: Floats
+
+
+@inline
+def _lame_at(node: int, everywhere: Lanes, each: Floats | None) -> Lanes:
+    if each is None:
+        return everywhere
+    return load(each, node)
 
 
 def _dilatations(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: Bonds, state: _Dilatation) -> None:
@@ -106,23 +115,29 @@ def _dilatations(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: B
         if state.most_gain == 1:
             gain = filled(gain, 1.0)
         scale = intact * gain * (len(here) / state.weighted_volume)
-        dilatation = scale * swelling
+        dilatation, lame = scale * swelling, _lame_at(node, filled(intact, state.extra_lame), state.extra_lames)
         store(state.gain, node, gain)
-        store(state.pressure, node, state.extra_lame * dilatation * scale)
-        store(state.half_stress, node, state.extra_lame / 2 * dilatation)
-        store(state.theta, node, dilatation)
+        store(state.pressure, node, lame * dilatation * scale)
+        store(state.energy, node, lame * 0.5 * dilatation * dilatation)
+        store(state.counted_energy, node, lame * 0.5 * dilatation * counted(dilatation))
 
 
 @inline
 def _coupled_force(force: Lanes, node: int, bond: Bond, state: _Dilatation) -> Lanes:
-    force = force * 0.5 * (load(state.gain, node) + load(state.gain, bond.far))
-    pressures = load(state.pressure, node) * bond.own_weight + load(state.pressure, bond.far) * bond.far_weight
-    return force + bond.intact * bond.arm * pressures
+    return with_dilatation(force, node, bond, bond.arm, state)
 
 
 @inline
-def _node_terms(node: int, intact: Lanes, state: _Dilatation) -> tuple[Lanes, Lanes, Lanes]:
-    return intact * 0.25 * load(state.gain, node), load(state.half_stress, node), load(state.theta, node)
+def with_dilatation(force: Lanes, node: int, bond: Bond, weight: Lanes, state: Any) -> Lanes:
+    """`weight` is that of the bond's pull in theta."""
+    force = force * 0.5 * (load(state.gain, node) + load(state.gain, bond.far))
+    pressures = load(state.pressure, node) * bond.own_weight + load(state.pressure, bond.far) * bond.far_weight
+    return force + bond.intact * weight * pressures
+
+
+@inline
+def dilatation_terms(node: int, intact: Lanes, state: Any) -> tuple[Lanes, Lanes, Lanes]:
+    return intact * 0.25 * load(state.gain, node), load(state.energy, node), load(state.counted_energy, node)
 
 
 class _FftSolver(FftSolver):

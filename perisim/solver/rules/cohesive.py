@@ -20,8 +20,9 @@ from perisim.solver.model import Array, Floats, Indices, Mask
 from perisim.solver.needs import Need
 from perisim.solver.rule import Failing, Rule
 from perisim.solver.rules.stretch import Stretch
-from perisim.solver.simd import larger, load_widened, where_positive
+from perisim.solver.simd import Lanes, filled, larger, load_widened, look_up, where_positive
 from perisim.solver.stencil_kernels import Bond
+from perisim.solver.stretches import Gauges, gauges_of, stretch_of
 from scenarios.schema import Damage
 from scenarios.units import format_quantity
 
@@ -67,7 +68,35 @@ def _force_at(stretch: Any, curve: _Curve) -> Any:
 class _Memory(NamedTuple):
     largest: NDArray[np.float32]  # stretch, flat from axes (pair, rear node); 0 for a bond that may not fail
     nodes: int
-    curve: _Curve
+    curve: _Curve  # the main material's
+    zones: NDArray[np.float32] | None  # each bond's, laid out alike, where there are several
+    heights: Floats  # with a row for each zone: the heights and the start
+    slopes: Floats  # the slopes and the end
+
+
+@inline
+def _curve_at(at: int, like: Lanes, memory: _Memory, zones: NDArray[np.float32] | None) -> Any:
+    if zones is None:
+        curve = memory.curve
+        return _Curve(
+            filled(like, curve.heights), filled(like, curve.slopes), filled(like, curve.start), filled(like, curve.end)
+        )
+    zone = load_widened(like, zones, at)
+    heights, slopes = look_up(memory.heights, zone), look_up(memory.slopes, zone)
+    return _Curve(heights[:3], slopes[:3], heights[3], slopes[3])
+
+
+@inline
+def _curve_of(memory: _Memory, zone: int) -> _Curve:
+    a, b, at = memory.heights, memory.slopes, 4 * zone
+    return _Curve((a[at], a[at + 1], a[at + 2]), (b[at], b[at + 1], b[at + 2]), a[at + 3], b[at + 3])
+
+
+@inline
+def _zone_of(zones: NDArray[np.float32] | None, at: int) -> int:
+    if zones is None:
+        return 0
+    return int(zones[at])
 
 
 class Cohesive(Rule):
@@ -88,9 +117,10 @@ class Cohesive(Rule):
 
         The gauge gives the stretch over the largest so far, times s0, so the criterion shows where damage would grow.
         """
-        before, stretch = load_widened(bond.pull, memory.largest, pair * memory.nodes + rear), bond.pull * bond.gauge
+        at, stretch = pair * memory.nodes + rear, bond.pull * bond.gauge
+        before, curve = load_widened(stretch, memory.largest, at), _curve_at(at, stretch, memory, memory.zones)
         reached = larger(before, stretch)
-        loss = where_positive(before, 1.0 - _force_at(reached, memory.curve) / reached)
+        loss = where_positive(before, 1.0 - _force_at(reached, curve) / reached)
         kept, secant = larger(1.0 - loss, _LEAST_SECANT), larger(1.0 - where_positive(stretch, loss), _LEAST_SECANT)
         inverse = 1.0 / secant
         return Bond(
@@ -99,22 +129,33 @@ class Cohesive(Rule):
             bond.pull * secant,
             bond.arm,
             where_positive(
-                memory.curve.end - before,
-                bond.gauge * inverse * memory.curve.start / larger(before, memory.curve.start),
+                curve.end - before,
+                bond.gauge * inverse * memory.curve.start / larger(before, curve.start),
             ),
             bond.factor,
             bond.energy_factor * inverse,
             bond.own_weight * kept,
             bond.far_weight * kept,
             bond.constants,
+            bond.slot,
+            bond.direction,
+            bond.lever,
         )
 
     def threshold(self) -> float:
         return self.curve.start
 
     def start(self, intact: np.ndarray, severed: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
-        bonds = _CohesiveBonds(self.lattice, intact, severed, watching["may_fail"], self.curve)
+        gauges = gauges_of(self.lattice, intact.shape, self.is_finite)
+        zones = self.zones and np.array([*map(self.zones.of_bonds, self.lattice.offsets)], np.float32).ravel()
+        bonds = _CohesiveBonds(gauges, intact & watching["may_fail"], severed, self._curves(), zones)
         return Failing(BondBreaking(bonds=bonds, cracked_share=_CRACKED_SHARE, **watching), bonds)
+
+    def _curves(self) -> list[_Curve]:
+        laws = [zone.law for zone in self.zones.zones] if self.zones else []
+        return [Cohesive(self.damage, law.material.fracture_energy, self.lattice, law).curve for law in laws] or [
+            self.curve
+        ]
 
     def strength(self) -> float:
         assert self.law is not None
@@ -123,7 +164,7 @@ class Cohesive(Rule):
     def findings(self, bonds: "_CohesiveBonds", failed_at_step: Array) -> dict[str, Any]:
         """The share of the dissipated energy that was spent more than two horizons from any crack."""
         assert self.law is not None
-        if not (failed_at_step > 0).any():
+        if self.zones or not (failed_at_step > 0).any():
             return {}
         stretches = np.geomspace(self.curve.start, self.curve.end, 400)
         forces = _force_at(stretches, self.curve)
@@ -194,60 +235,63 @@ class Cohesive(Rule):
         return float(stress(low)[:, 0].max())
 
 
-class _Record(NamedTuple):
-    offsets: Indices
-    gauges: Floats  # n / r
-    largest: NDArray[np.float32]
-    lost: Floats
-    curve: _Curve
-
-
 @kernel
-def _remember(nodes: Indices, u: Floats, bonds: _Record, touched: Mask) -> None:
+def _remember(nodes: Indices, u: Floats, gauges: Gauges, memory: _Memory, lost: Floats, touched: Mask) -> None:
     for node in nodes:
-        for pair in range(len(bonds.offsets)):
-            before, far = np.float64(bonds.largest[pair, node]), node + bonds.offsets[pair]
-            if 0 < before < bonds.curve.end:
-                stretch = 0.0
-                for axis in range(len(u)):
-                    stretch += bonds.gauges[pair, axis] * (u[axis, far] - u[axis, node])
-                if stretch > before:
-                    bonds.largest[pair, node] = stretch
-                    loss = (_force_at(before, bonds.curve) - _force_at(stretch, bonds.curve)) / bonds.curve.start
-                    for end in (node, far):
-                        bonds.lost[end] += loss
-                        touched[end] = True
+        for pair, offset in enumerate(gauges.offsets):
+            at = pair * memory.nodes + node
+            before, curve = np.float64(memory.largest[at]), _curve_of(memory, _zone_of(memory.zones, at))
+            stretch = stretch_of(gauges, u, node, pair) if 0 < before < curve.end else 0.0
+            if stretch > before:
+                memory.largest[at] = stretch
+                loss = (_force_at(before, curve) - _force_at(stretch, curve)) / curve.start
+                for end in (node, node + offset):
+                    lost[end] += loss
+                    touched[end] = True
 
 
 class _CohesiveBonds:
+    words = None
+
     def __init__(
-        self, lattice: Lattice, intact: np.ndarray, severed: np.ndarray, may_fail: np.ndarray, curve: _Curve
+        self, gauges: Gauges, exposed: np.ndarray, severed: np.ndarray, curves: list[_Curve], zones: np.ndarray | None
     ) -> None:
-        offsets, exposed = lattice.flat_offsets(intact.shape), (intact & may_fail).reshape(-1)
-        largest = np.zeros((len(offsets), intact.size), np.float32)
-        for row, offset in zip(largest, offsets.tolist(), strict=True):
-            row[:] = curve.start * (exposed & np.roll(exposed, -offset))
-        largest[severed[:, 1], severed[:, 0]] = 0
-        self.lost = np.zeros(intact.size)
-        self._record = _Record(offsets, lattice.directions / lattice.lengths[:, None], largest, self.lost, curve)
-        self.words, self.memory = None, _Memory(largest.reshape(-1), intact.size, curve)
+        self._gauges, self._largest = gauges, np.zeros((len(gauges.offsets), exposed.size), np.float32)
+        heights, slopes = np.array(
+            [[(*each.heights, each.start), (*each.slopes, each.end)] for each in curves]
+        ).swapaxes(0, 1)
+        self.memory = _Memory(
+            self._largest.reshape(-1), exposed.size, curves[0], zones, heights.ravel(), slopes.ravel()
+        )
+        for pair, offset in enumerate(gauges.offsets.tolist()):
+            self._largest[pair] = self._curve(pair).start * (exposed.ravel() & np.roll(exposed.ravel(), -offset))
+        self._largest[severed[:, 1], severed[:, 0]] = 0
+        self.lost = np.zeros(exposed.size)
+
+    def _curve(self, pair: int) -> _Curve:
+        """Of arrays, where the bonds have several."""
+        zones = self.memory.zones
+        return _curve_of(self.memory, 0 if zones is None else zones.reshape(self._largest.shape)[pair].astype(int))  # type: ignore[arg-type]
 
     def break_stretched(self, nodes: np.ndarray, u: np.ndarray, limits: np.ndarray, may_fail: np.ndarray) -> np.ndarray:
         touched = np.zeros(self.lost.size, bool)
-        _remember(nodes, u.reshape(len(u), -1), self._record, touched)
+        _remember(nodes, u.reshape(len(u), -1), self._gauges, self.memory, self.lost, touched)
         return np.flatnonzero(touched)
 
     def lost_share(self, nodes: np.ndarray) -> np.ndarray:
-        return self.lost[nodes] / (2 * len(self._record.offsets))
+        return self.lost[nodes] / (2 * len(self._largest))
 
     def broken_count(self) -> int:
         """Of the bonds that have begun to soften."""
-        return int(np.count_nonzero(self._record.largest > np.float32(self._record.curve.start)))
+        return sum(
+            int(np.count_nonzero(row > np.float32(self._curve(pair).start))) for pair, row in enumerate(self._largest)
+        )
 
     def secants(self, pair: int, stretch: np.ndarray | None = None) -> np.ndarray:
-        reached = np.maximum(self._record.largest[pair], self._record.curve.start, dtype=float)
-        secants = _force_at(reached, self._record.curve) / reached
+        curve = self._curve(pair)
+        reached = np.maximum(self._largest[pair], curve.start, dtype=float)
+        secants = _force_at(reached, curve) / reached
         return secants if stretch is None else np.where(stretch > 0, secants, 1.0)
 
     def saved(self) -> dict[str, np.ndarray]:
-        return {"largest_stretch": self._record.largest, "bonds_lost": self.lost}
+        return {"largest_stretch": self._largest, "bonds_lost": self.lost}

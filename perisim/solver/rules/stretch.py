@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from damage.failure import BondBreaking
-from perisim.solver.bond_bits import BondBits
+from perisim.solver.bond_bits import BondBits, Gains
 from perisim.solver.compiling import inline
 from perisim.solver.lattice import Lattice
-from perisim.solver.model import Array, Floats
+from perisim.solver.model import Array
 from perisim.solver.needs import Need
+from perisim.solver.overlap import shifted
 from perisim.solver.rule import Failing, Rule
-from perisim.solver.simd import Lanes, larger, load
+from perisim.solver.simd import Lanes, larger, load_widened
 from perisim.solver.stencil_kernels import Bond, with_gauge
 from scenarios.schema import Damage, Strain
 
@@ -26,9 +27,10 @@ class Stretch(Rule):
 
     @staticmethod
     @inline
-    def weakened(bond: Bond, rear: int, pair: int, memory: Floats | None) -> Bond:
-        """A bond into a no-fail zone cannot break, so it is not watched."""
-        return bond if memory is None else with_gauge(bond, bond.gauge * load(memory, bond.far))
+    def weakened(bond: Bond, rear: int, pair: int, memory: Gains | None) -> Bond:
+        if memory is None:
+            return bond
+        return with_gauge(bond, bond.gauge * load_widened(bond.gauge, memory.values, pair * memory.stride + bond.far))
 
     @staticmethod
     @inline
@@ -50,8 +52,15 @@ class Stretch(Rule):
         return math.sqrt(self.fracture_energy / (work_of_unit_stretch * self.law.shear_modulus * self.lattice.horizon))
 
     def start(self, intact: np.ndarray, severed: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
-        bonds = BondBits(self.lattice, intact, severed, watching["may_fail"])
+        bonds = BondBits(self.lattice, intact, severed, self._gains(intact, **watching), self.is_finite)
         return Failing(BondBreaking(bonds=bonds, **watching), bonds)
+
+    def _gains(self, intact: np.ndarray, may_fail: np.ndarray, threshold: float, **_: Any) -> Gains | None:
+        """A bond into a no-fail zone cannot break, so it is not watched."""
+        if not self.zones or self.damage.own("critical_stretch"):
+            return None if may_fail[intact].all() else Gains(may_fail.astype(np.float32).ravel(), 0)
+        each = [shifted(threshold / self.zones.stretch_limits(offset), -offset) for offset in self.lattice.offsets]
+        return Gains((np.array(each, np.float32) * may_fail).ravel(), intact.size)
 
     @classmethod
     def needs_fracture_energy(cls, damage: Damage) -> bool:

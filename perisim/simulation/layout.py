@@ -1,0 +1,84 @@
+"""A scenario on its grid: its materials and links, and the time step that they allow."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from integrators.stability import round_down, stable_step
+from perisim.solver.lattice import Lattice
+from perisim.solver.links import Links, make_links
+from perisim.solver.mixture import Mixture, mixed
+from perisim.solver.overlap import traction_profile
+from perisim.solver.scenario import Scenario
+from perisim.solver.stencil import stiffening_by
+from scenarios.grid import Grid
+from scenarios.specimen import Bonding, Specimen, discretise
+from scenarios.units import format_quantity
+
+if TYPE_CHECKING:  # it loads torch
+    from perisim.learned.rollout import Surrogate
+
+
+class Layout(NamedTuple):
+    specimen: Specimen
+    mixture: Mixture  # for a learned material, of the nearest law that there is
+    links: Links | None
+    stable_dt: float
+    bulk_dt: float  # of the physical law where there is one, so that a surrogate's frames match the solver's
+
+
+def lay_out(
+    scenario: Scenario, grid: Grid, lattice: Lattice, learned: "Surrogate | None", correct: bool, first_release: bool
+) -> tuple[Layout, list[str]]:
+    """With corrected surfaces if asked, unless the network or the time step rules them out."""
+    corrected = correct and (not learned or learned.takes_corrections)
+    layout, warnings = _laid_out(scenario, grid, lattice, learned, corrected, first_release), []
+    outline = layout.specimen.outline
+    if learned and not first_release:
+        warnings = learned.link_warnings(
+            grid, correct, has_gaps=len(outline.gaps) > 0, has_cuts=len(outline.cracks) > 0
+        )
+    if (
+        outline.partial
+        and not scenario.materials
+        and layout.stable_dt < (scenario.time.step or 0) <= 1.01 * layout.bulk_dt
+    ):
+        warnings.append(
+            "time.step is too long for corrected surfaces, so they are left plain and thin parts may be 10 to 50% "
+            f"off. Lower it to {format_quantity(round_down(layout.stable_dt), 's')}, or remove it."
+        )
+        layout = _laid_out(scenario, grid, lattice, learned, False, first_release)
+    return layout, warnings
+
+
+def _laid_out(
+    scenario: Scenario, grid: Grid, lattice: Lattice, learned: "Surrogate | None", corrected: bool, first_release: bool
+) -> Layout:
+    profile = traction_profile(lattice) if corrected else None
+    specimen = discretise(scenario, grid, Bonding(lattice.horizon, lattice.offsets, profile, first_release))
+    outline, materials, is_known = specimen.outline, scenario.named_materials, scenario.material.law.has_force
+    if learned and learned.network.is_finite:
+        materials = {name: each.model_copy(update={"kinematics": "finite"}) for name, each in materials.items()}
+    densities = np.array([material.density for material in materials.values()]) * outline.fullness
+    highest = learned.highest_stiffness() if learned else []
+    if learned and not is_known:
+        law = learned.equivalent_law(lattice)
+        mixture, bulk = Mixture([law], None, law), highest[0]
+    else:
+        mixture = mixed(materials, outline.materials, lattice, corrected)
+        plain = mixed(materials, None, lattice, False).laws
+        # As if all had the main material's density.
+        highest += [
+            law.highest_stiffness() * (densities[0] / own) for law, own in zip(mixture.laws, densities, strict=True)
+        ]
+        bulk = max(law.highest_stiffness() * (densities[0] / own) for law, own in zip(plain, densities, strict=True))
+    links = None
+    if not learned or learned.network.is_local:
+        links = make_links(
+            lattice, outline, mixture.dilatation_limit() if is_known or corrected else None, mixture.moduli
+        )
+    inertias = densities * (mixture.moduli / densities).max() if scenario.materials else None
+    stiffening = stiffening_by(links, lattice, inertias) if corrected or scenario.materials else 1.0
+    return Layout(
+        specimen, mixture, links, *(stable_step(each, densities[0]) for each in (max(highest) * stiffening, bulk))
+    )

@@ -1,0 +1,16 @@
+"""Where the tools of a stored run were."""
+
+import numpy as np
+
+from perisim.storage.run import Run
+
+
+def tool_distances(run: Run, time: float, points: np.ndarray, magnification: float = 1.0) -> np.ndarray:
+    """From points, as rows, to the nearest tool; negative inside one."""
+    history, distances = run.history, []
+    for tool in run.scenario.tools:
+        shift = [
+            np.interp(time, history["time"], history[f"tool_{tool.name}_{axis}"]) for axis in "xyz"[: points.shape[1]]
+        ]
+        distances.append(tool.distances(points - magnification * np.array(shift))[0])
+    return np.min(distances, axis=0)
