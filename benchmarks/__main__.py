@@ -3,11 +3,14 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import slow_cases, solver_cases, surrogate_cases
+from benchmarks import release_cases, slow_cases, solver_cases, surrogate_cases
 from perisim.reports.tables import text_table
 from perisim.runtime.resources import keep_freed_memory
 
 CASES = {
+    "step": release_cases.steps,
+    "glass-3d": release_cases.glass_in_3d,
+    "single-memory": release_cases.single_memory,
     "lammps": solver_cases.against_lammps,
     "numpy": solver_cases.against_numpy,
     "threads": solver_cases.threads,

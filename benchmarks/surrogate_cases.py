@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -80,7 +81,12 @@ def commands(_: Path) -> Rows:
 
 def writing_frames(_: Path) -> Rows:
     glass = perisim.load_scenario("glass")
-    few, default = (steps_of(lambda every=every: perisim.simulate(glass, every=every), 1) for every in (10**9, None))  # type: ignore[misc]
-    bare, written = in_turn(few, default, rounds=3)
+
+    def seconds(every: int | None) -> float:
+        start, run = time.perf_counter(), perisim.simulate(glass, every=every)
+        return time.perf_counter() - start if run else 0.0  # deleting the file is not timed
+
+    few, default = partial(seconds, 10**9), partial(seconds, None)
+    bare, written = in_turn(few, default, rounds=15)
     share = 100 * (1 - bare / written)
-    yield row("Share of a glass run spent on its frames", share, "%", "under half", share < 50, f"of {written:.3g} s")
+    yield row("Share of a glass run spent on its frames", share, "%", "at most 15%", share <= 15, f"of {written:.3g} s")

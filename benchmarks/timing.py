@@ -38,21 +38,23 @@ def started(scenario: Scenario, backend: str = "auto", threads: int | None = 1, 
     return simulation
 
 
-def block(nodes: tuple[int, ...], horizon_cells: float = 3.015, rule: str = "energy", steps: int = 1000) -> Scenario:
+def block(*arguments: Any, **options: Any) -> Scenario:
+    return load_scenario(block_tables(*arguments, **options))
+
+
+def block_tables(nodes: tuple[int, ...], horizon_cells: float = 3.015, rule: str = "energy", steps: int = 1000) -> dict:
     """Glass in 0.5 mm cells, whose right half starts moving away from its left."""
     size, d = [0.5e-3 * count for count in nodes], len(nodes)
     material = {"youngs_modulus": 72e9, "density": 2440, "fracture_energy": 3.8, "calibrate": False}
-    return load_scenario(
-        {
-            "material": material | {"horizon": 0.5e-3 * horizon_cells},
-            "grid": {"spacing": 0.5e-3},
-            "body": {"shape": "box", "min": [0] * d, "max": size},
-            "regions": {"half": {"shape": "box", "min": [size[0] / 2, 0], "max": size[:2]}},
-            "loads": {"kind": "initial-velocity", "on": "half", "value": [0.01] + [0] * (d - 1)},
-            "damage": {"rule": rule},
-            "time": {"steps": steps, "step": "20 ns"},
-        }
-    )
+    return {
+        "material": material | {"horizon": 0.5e-3 * horizon_cells},
+        "grid": {"spacing": 0.5e-3},
+        "body": {"shape": "box", "min": [0] * d, "max": size},
+        "regions": {"half": {"shape": "box", "min": [size[0] / 2, 0], "max": size[:2]}},
+        "loads": {"kind": "initial-velocity", "on": "half", "value": [0.01] + [0] * (d - 1)},
+        "damage": {"rule": rule},
+        "time": {"steps": steps, "step": "20 ns"},
+    }
 
 
 def row(case: str, measured: float, unit: str, target: str, met: bool | None, detail: str = "") -> dict[str, Any]:

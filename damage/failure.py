@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -28,6 +29,11 @@ class Tips:
 
     nodes: Array  # flat indices, with axes (tip, node)
     gains: Array  # (tip, 1)
+
+    @cached_property
+    def most(self) -> float:
+        """That any gain will ever be."""
+        return max(float(self.gains.max()), 1.0)
 
     @contextmanager
     def weighing(self, criterion: Array) -> Iterator[None]:
@@ -64,8 +70,16 @@ class Watcher:
     peak: Array = 0.0
     sound_steps: Array = 0  # how many passed before a blow-up
 
-    def update(self, step: int, criterion: Array, u: Array, chi: Array) -> bool:
-        """Fail what has reached the threshold. False promises that nothing changed."""
+    def update(
+        self, step: int, criterion: Array, u: Array, chi: Array, peaks: tuple[float, float] | None = None
+    ) -> bool:
+        """Fail what has reached the threshold. False promises that nothing changed. `peaks` spare the scan."""
+        if (
+            peaks
+            and self.gains is None
+            and (self.tips is None or self.tips.most * peaks[0] < min(self.peak, self.threshold))
+        ):
+            return self._compare(step, criterion, u, chi, peaks)
         criterion = criterion if self.gains is None else criterion * self.gains
         if self.tips is None:
             return self._compare(step, criterion, u, chi)
@@ -78,8 +92,8 @@ class Watcher:
         with self.tips.weighing(criterion) if self.tips else nullcontext():
             return float(self.scan(criterion, self.may_fail)[0]) / self.threshold
 
-    def _compare(self, step: int, criterion: Array, u: Array, chi: Array) -> bool:
-        exposed, anywhere = self.scan(criterion, self.may_fail)
+    def _compare(self, step: int, criterion: Array, u: Array, chi: Array, peaks: Any = None) -> bool:
+        exposed, anywhere = peaks or self.scan(criterion, self.may_fail)
         self.sound_steps = self.sound_steps + ((anywhere < self.blow_up_limit) & (self.sound_steps == step - 1))
         if isinstance(criterion, np.ndarray):
             self.peak = max(self.peak, exposed)

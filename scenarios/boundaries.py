@@ -98,7 +98,8 @@ def _odd_rims(faces: np.ndarray) -> np.ndarray:
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Those rows, and which of them each is. It is several times quicker than numpy.unique along an axis."""
     order = np.lexsort(rows.T[::-1])
-    is_new = np.concatenate([[True], (rows[order[1:]] != rows[order[:-1]]).any(axis=1)])
+    is_new = np.ones(len(rows), bool)
+    is_new[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
     number = np.empty(len(rows), int)
     number[order] = np.cumsum(is_new) - 1
     return rows[order[is_new]], number

@@ -68,6 +68,8 @@ def choose_grid(scenario: Scenario, horizon: float) -> Grid:
             f"grid.nodes is {list(shape)}, and the body with its gap needs at least {needed.tolist()}. "
             "Raise it, or remove it to have it chosen."
         )
+    # The stencil reads up to 16 nodes at a time, and needs as many empty ones at each end of x.
+    shape = (max(shape[0], int(cells[0]) + 2 * math.ceil(16 / math.prod(shape[1:]))), *shape[1:])
     origin = (low + high) / 2 - spacing * ((cells - 1) / 2 + (np.array(shape) - cells) // 2)
     return Grid(shape, spacing, tuple(origin.tolist()))
 

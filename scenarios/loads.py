@@ -1,6 +1,7 @@
 """Loads as the user states them: what, where and when."""
 
 import math
+from bisect import bisect_left, bisect_right
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -124,14 +125,22 @@ class Timing:
             rows = ((0.0, rows[0][1]), *rows)
         self.times, self.factors = np.array(rows).T
         areas = np.diff(self.times) * (self.factors[1:] + self.factors[:-1]) / 2
-        self._areas = np.concatenate([[0.0], np.cumsum(areas)])
+        # As lists, since a run asks for one value at every step.
+        self._times, self._factors, self._areas = (
+            self.times.tolist(),
+            self.factors.tolist(),
+            [0.0, *np.cumsum(areas).tolist()],
+        )
 
     def factor(self, time: float) -> float:
-        return float(np.interp(time, self.times, self.factors))
+        row, times, factors = bisect_right(self._times, time) - 1, self._times, self._factors
+        if not 0 <= row < len(times) - 1:
+            return factors[max(row, 0)]
+        return (factors[row + 1] - factors[row]) / (times[row + 1] - times[row]) * (time - times[row]) + factors[row]
 
     def integral(self, time: float) -> float:
-        row = int(np.searchsorted(self.times, time, side="right")) - 1
-        return float(self._areas[row] + (time - self.times[row]) * (self.factors[row] + self.factor(time)) / 2)
+        row = bisect_right(self._times, time) - 1
+        return self._areas[row] + (time - self._times[row]) * (self._factors[row] + self.factor(time)) / 2
 
     def factor_for_step(self, time: float, dt: float) -> float:
         """The factor at a step, such that the trapezoidal rule over the steps gives the table's own impulse.
@@ -140,8 +149,8 @@ class Timing:
         """
         halves = []
         for way in (-1, 1) if time else (1,):
-            first, last = np.searchsorted(self.times, sorted(time + way * dt * share for share in (1e-9, 1 - 1e-9)))
-            area = self.integral(time + way * dt / 2) - self.integral(time) if last > first else None
+            first, last = (bisect_left(self._times, time + way * dt * share) for share in (1e-9, 1 - 1e-9))
+            area = self.integral(time + way * dt / 2) - self.integral(time) if last != first else None
             halves.append(self.factor(time) if area is None else area / (way * dt / 2))
         return sum(halves) / len(halves)
 

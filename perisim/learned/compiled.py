@@ -7,10 +7,10 @@ import torch
 from torch.nn.functional import gelu
 
 from perisim.runtime.threads import spread
+from perisim.solver.blocks import cover_of
 from perisim.solver.compiling import inline, kernel
 from perisim.solver.lattice import Lattice
 from perisim.solver.model import Indices
-from perisim.solver.occupancy import blocks_covering
 from perisim.solver.simd import (
     DOUBLE_LANES,
     SINGLE_LANES,
@@ -86,12 +86,10 @@ class CompiledNetwork:
     def __init__(
         self, network: CompactNetwork, lattice: Lattice, body: np.ndarray, links: np.ndarray | None = None
     ) -> None:
-        if body[0].size < SINGLE_LANES:
-            raise ValueError(f"A surrogate needs a box at least {SINGLE_LANES} nodes high. Raise grid.nodes.")
         self._implicit, offsets = network.implicit, lattice.flat_offsets(body.shape)
         self._sweeps = {
             lanes: _Sweep(
-                blocks_covering(body, lanes), lanes, offsets, None if links is None else links[0].astype(dtype).ravel()
+                cover_of(body, dtype), lanes, offsets, None if links is None else links[0].astype(dtype).ravel()
             )
             for lanes, dtype in ((DOUBLE_LANES, np.float64), (SINGLE_LANES, np.float32))
         }

@@ -24,7 +24,7 @@ from surrogate.energy import bounded
 
 
 class EnergyLaw(PairLaw):
-    def many_body(self, nodes: int) -> ManyBody:
+    def many_body(self, nodes: int, dtype: type) -> ManyBody:
         network = self._network
         matrices = network.projection.numpy() / self._roots, network.expand.numpy().T, network.contract.numpy().T
         projection, expand, contract = (tuple(np.ascontiguousarray(each)) for each in matrices)

@@ -1,10 +1,12 @@
 """Where the loop's arrays live: in NumPy, or as tensors on a torch device."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 Array = Any  # a NumPy array or a torch tensor
+_LINE = 64  # bytes
 
 
 def place(array: np.ndarray, device: Any) -> Array:
@@ -24,5 +26,17 @@ def to_numpy(array: Array) -> np.ndarray:
 def inner(a: Array, b: Array) -> Array:
     """The sum of a b, with no temporary and, unlike BLAS, the same on any number of threads."""
     if isinstance(a, np.ndarray):
-        return np.einsum("i,i", a.ravel(), b.ravel())
+        return np.einsum("i,i", a.ravel(), b.ravel(), dtype=float)
     return a.ravel().dot(b.ravel()) if a.numel() else a.new_zeros(())  # on MPS, dot refuses empty tensors
+
+
+def total(array: Array, axis: int | None = None) -> Array:
+    """In double precision, where the device has it."""
+    return array.sum(axis, dtype=float) if isinstance(array, np.ndarray) else array.sum(axis)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Starting on a cache line, which NumPy does not promise."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _LINE, np.uint8)
+    return raw[-raw.ctypes.data % _LINE :][:size].view(dtype).reshape(shape)

@@ -54,13 +54,17 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(available_cores(), thread_name_prefix="perisim")
 
 
+def threads_for(count: int, work_each: int) -> int:
+    shares = count * work_each // _WORK_WORTH_A_THREAD
+    return 1 if shares < 2 else min(shares, thread_count())
+
+
 def spread(kernel: Callable[..., Any], count: int, work_each: int, *arguments: Any) -> list[Any]:
     """Call `kernel(start, stop, *arguments)` on shares of range(count), in no fixed order."""
-    shares = count * work_each // _WORK_WORTH_A_THREAD
-    if shares < 2 or (threads := min(shares, thread_count())) < 2:
+    if (threads := threads_for(count, work_each)) < 2:
         return [kernel(0, count, *arguments)]
     # Threads take shares as they come free, since cores are seldom equally fast.
-    shares = min(shares, _SHARES_PER_THREAD * threads)
+    shares = min(count * work_each // _WORK_WORTH_A_THREAD, _SHARES_PER_THREAD * threads)
     waiting = SimpleQueue[int]()
     for share in range(shares + threads):
         waiting.put(share)

@@ -24,8 +24,8 @@ class Body:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.step = plan, 0
         self.device = plan.surrogate.loop_device if plan.surrogate else None
-        self.chi = place(plan.specimen.intact.astype(float), self.device)
-        self.u = place(np.zeros((plan.lattice.dimension, *plan.grid.shape)), self.device)
+        self.chi = place(plan.specimen.intact.astype(plan.dtype), self.device)
+        self.u = place(np.zeros((plan.lattice.dimension, *plan.grid.shape), plan.dtype), self.device)
         self.damage, self.bonds = self._start_rule()
         self.model = self._make_model()
         self.touching = Touching(plan, self.bonds) if plan.contact_stiffness else None
@@ -99,7 +99,7 @@ class Body:
         plan, rule, intact = self.plan, type(self.plan.rule), self.plan.specimen.intact
 
         def solver() -> ForceModel:
-            return make_solver(plan.backend, plan.law, intact, rule, self.bonds, plan.links)
+            return make_solver(plan.backend, plan.law, intact, rule, self.bonds, plan.links, plan.dtype)
 
         return (
             plan.surrogate.force_model(plan.law, intact, plan.links, rule, self.bonds, solver)

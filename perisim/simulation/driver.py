@@ -18,11 +18,13 @@ from perisim.simulation.body import Body
 from perisim.simulation.loop import Simulation
 from perisim.simulation.observer import Observer
 from perisim.simulation.plan import Plan
+from perisim.solver.backends import BACKENDS
 from perisim.solver.scenario import Scenario, load_scenario
 from perisim.storage import hdf5
 from perisim.storage.outputs import locked, partial_of, working_path
 from perisim.storage.run import Run
 from perisim.storage.run_writer import RunWriter, create_run, has_saved_state, saved_state, settle
+from perisim.version import __version__
 from scenarios.scenario import as_tables
 
 
@@ -77,6 +79,15 @@ def began_in_first_release(output: Path, scenario: Scenario) -> bool:
     return False
 
 
+def backend_to_resume(output: Path, asked: str) -> str:
+    """ "auto" may choose otherwise than when the run began."""
+    for path in (partial_of(output), output) if asked == "auto" else ():
+        with suppress(ValueError, OSError), hdf5.opened(path, hdf5.RUN) as file:
+            if file.attrs["solver"] in BACKENDS and file.attrs["perisim_version"] != __version__:
+                return str(file.attrs["solver"])
+    return asked
+
+
 def _device_of(plan: Plan) -> str:
     return plan.surrogate.device_name() if plan.surrogate else "cpu"
 
@@ -85,6 +96,7 @@ def _identity(plan: Plan) -> dict[str, str]:
     return {
         "solver": plan.solver,
         "surrogate": json.dumps(plan.surrogate.description() if plan.surrogate else None),
+        "precision": plan.precision,
     }
 
 
@@ -92,7 +104,7 @@ def require_same_job(path: Path, plan: Plan) -> None:
     with hdf5.opened(path, hdf5.RUN) as file:
         stored, asked = as_tables(load_scenario(json.loads(file.attrs["scenario"]))), as_tables(plan.scenario)
         different = [key for key in asked if stored.get(key) != asked[key]]
-        different += [key for key, value in _identity(plan).items() if file.attrs[key] != value]
+        different += [key for key, value in _identity(plan).items() if file.attrs.get(key, "double") != value]
     if different:
         raise ValueError(
             f"Cannot resume {path}: it was run with different {' and '.join(different)} settings. Repeat its "

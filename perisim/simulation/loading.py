@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from integrators.verlet import VelocityVerlet
-from perisim.runtime.arrays import inner, place, to_numpy
+from perisim.runtime.arrays import aligned_zeros, inner, place, to_numpy
 from perisim.solver import sweeps
 from perisim.solver.model import Array
 from scenarios.placement import NodalLoad
@@ -30,9 +30,11 @@ def _onto_means(load: NodalLoad, density: Array) -> np.ndarray:
     return np.array([rows / density / np.sum(rows**2 / density, axis=1, keepdims=True), rows])
 
 
-def initial_motion(loads: list[NodalLoad], shape: tuple[int, ...], dt: float) -> tuple[np.ndarray, np.ndarray]:
+def initial_motion(
+    loads: list[NodalLoad], shape: tuple[int, ...], dt: float, dtype: type = np.float64
+) -> tuple[np.ndarray, np.ndarray]:
     """u and v at t = 0."""
-    u, v = np.zeros((len(shape), *shape)), np.zeros((len(shape), *shape))
+    u, v = (aligned_zeros((len(shape), *shape), dtype) for _ in range(2))
     for load in loads:
         if load.kind == "initial-velocity":
             v.reshape(-1)[load.dofs] += load.values
@@ -110,6 +112,7 @@ class Loading:
         last_row = max((load.timing.times[-1] for load in self.loads), default=0.0)
         self._steady_after = last_row + (integrator.dt if last_row and not first_release else 0.0)
         self._steady: Array = None
+        self._steady_if_intact: Array = None
         self.applied = place(np.zeros(len(dofs)), device)  # at the last step, in N/m^3
         self.impulse = place(np.zeros(len(dofs)), device)
         self.work: Array = 0.0
@@ -140,13 +143,15 @@ class Loading:
         return load.timing.factor_for_step(time, self._integrator.dt)
 
     def _body_force(self, time: float, chi: Array) -> Array:
-        force = self.impulse * 0
-        for load, positions, values in self._placed:
-            if not load.prescribes_motion:
-                force[positions] += values * self._factor(load, time)
-        force *= chi.reshape(-1)[self._nodes]
+        whole = self._steady_if_intact
+        if whole is None:
+            whole = self.impulse * 0
+            for load, positions, values in self._placed:
+                if not load.prescribes_motion:
+                    whole[positions] += values * self._factor(load, time)
+        force = whole * chi.reshape(-1)[self._nodes]
         if time >= self._steady_after:
-            self._steady = force
+            self._steady, self._steady_if_intact = force, whole
         return force
 
     def total_impulse(self) -> np.ndarray:

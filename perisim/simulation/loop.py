@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from integrators.verlet import VelocityVerlet
-from perisim.runtime.arrays import Array, inner, place, to_numpy
+from perisim.runtime.arrays import Array, inner, place, to_numpy, total
 from perisim.simulation.body import Body
 from perisim.simulation.loading import Loading, initial_motion
 from perisim.simulation.plan import Plan
 from perisim.solver import sweeps
+from perisim.solver.plain import PlainSolver
 
 _HISTORY_ROWS = 150  # at least, besides one for each frame
 
@@ -21,7 +22,7 @@ class Simulation(Body):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         device, loads = self.device, plan.specimen.loads
-        self.u, v = (place(field, device) for field in initial_motion(loads, plan.grid.shape, plan.dt))
+        self.u, v = (place(field, device) for field in initial_motion(loads, plan.grid.shape, plan.dt, plan.dtype))
         compiled = {"sweep": sweeps.kick_and_drift} if device is None else {}
         self.integrator = VelocityVerlet(self.u, v, plan.dt, plan.density, **compiled)
         self.loading = Loading(loads, self.integrator, device, plan.first_release)
@@ -30,7 +31,7 @@ class Simulation(Body):
             self._touch()
         self.loading.apply(0, self.force, self.chi)
         self.integrator.start(self.force)
-        self._initial_energy, self._initial_lag = self._kinetic_energy() + self.energy.sum(), self._verlet_lag()
+        self._initial_energy, self._initial_lag = self._kinetic_energy() + total(self.energy), self._verlet_lag()
         self._row_every = math.ceil(plan.steps / _HISTORY_ROWS)
 
     @property
@@ -43,12 +44,14 @@ class Simulation(Body):
 
     def advance(self) -> None:
         self.step += 1
-        self.integrator.advance(self.force)
-        self.force, self.energy, criterion = self.model(self.u, self.chi)
+        fused = isinstance(self.model, PlainSolver) and self.model.step(self.integrator, self.chi, self.damage.may_fail)
+        if not fused:
+            self.integrator.advance(self.force)
+        (self.force, self.energy, criterion), peaks = fused or (self.model(self.u, self.chi), None)
         if self.touching:
             self._touch()
         self.loading.apply(self.step, self.force, self.chi)
-        if self.damage.update(self.step, criterion, self.u, self.chi):
+        if self.damage.update(self.step, criterion, self.u, self.chi, peaks):
             self._forget_topology()
 
     def _touch(self) -> None:
@@ -76,7 +79,7 @@ class Simulation(Body):
         return self.integrator.velocity(self.force)
 
     def energies(self) -> dict[str, float]:
-        kinetic, strain = max(float(self._kinetic_energy()), 0.0), float(self.energy.sum())
+        kinetic, strain = max(float(self._kinetic_energy()), 0.0), float(total(self.energy))
         work = float(self.loading.work + self._initial_energy)
         if self.touching:
             strain, work = strain + self.touching.energy, work + float(self.touching.work)
@@ -92,7 +95,7 @@ class Simulation(Body):
     def momenta(self) -> dict[str, np.ndarray]:
         density, lagging = self.plan.density, self.integrator.lagging_velocity
         fields = (lagging if isinstance(density, float) else lagging * density, self.force)
-        moving, force = (to_numpy(field.reshape(len(field), -1).sum(1)) for field in fields)
+        moving, force = (to_numpy(total(field.reshape(len(field), -1), 1)) for field in fields)
         return {
             "momentum": moving * (density if isinstance(density, float) else 1.0) + self.plan.dt / 2 * force,
             "impulse": self.loading.total_impulse() + (self.touching.impulse if self.touching else 0.0),

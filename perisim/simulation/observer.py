@@ -32,7 +32,7 @@ class Observer:
             "strain": lambda: strain(simulation.live_bonds(), to_numpy(simulation.u)),
             "stress": lambda: stress(simulation.live_bonds(), to_numpy(simulation.u), self._plan.law),
         }
-        return to_numpy(readers[name]()).astype(float, copy=False)
+        return to_numpy(readers[name]()).astype(self._plan.dtype, copy=False)
 
     def totals(self) -> dict[str, float]:
         simulation, plan, volume = self._simulation, self._plan, self._plan.node_volume
@@ -115,4 +115,4 @@ class Observer:
         remaining *= intact
         np.subtract(self._undamaged_neighbours, remaining, out=remaining)
         remaining *= self._plan.specimen.body
-        return remaining / self._undamaged_neighbours
+        return np.divide(remaining, self._undamaged_neighbours, dtype=self._plan.dtype)

@@ -33,6 +33,7 @@ from scenarios.wording import require_known
 if TYPE_CHECKING:  # it loads torch
     from perisim.learned.rollout import Surrogate
 
+PRECISIONS = {"double": np.float64, "single": np.float32}
 _DEFAULT_FRAMES = (10, 90)  # fewest and most
 _STATIC_BYTES = {2: 7000, 3: 8000}  # for each node, by dimension
 _CONTACT_BYTES = {2: 700, 3: 1800}  # while the neighbours of a shattered body are listed
@@ -52,6 +53,7 @@ class Plan:
     tips: Tips | None
     surrogate: "Surrogate | None"
     backend: str
+    precision: str
     dt: float
     stable_dt: float
     steps: int
@@ -63,6 +65,10 @@ class Plan:
     @property
     def grid(self) -> Grid:
         return self.specimen.grid
+
+    @property
+    def dtype(self) -> type:
+        return PRECISIONS[self.precision]
 
     @property
     def solver(self) -> str:
@@ -97,6 +103,7 @@ class Plan:
 
     @property
     def frame_bytes(self) -> int:
+        """In double precision, so that a run in single has the same frames."""
         tensor = 8 * self.lattice.dimension**2
         scalars = {"chi": 1, "damage": 8, "W": 8, "stress": tensor, "strain": tensor}
         return self.grid.size * sum(scalars.get(name, 8 * self.lattice.dimension) for name in self.fields)
@@ -137,9 +144,14 @@ def make_plan(
     surrogate: PathLike | None = None,
     device: str = "auto",
     first_release: bool = False,
+    precision: str = "double",
 ) -> Plan:
     """With `first_release` it has that release's physics, with which its unfinished runs must end."""
     require_known("back end", backend, BACKENDS)
+    require_known("precision", precision, PRECISIONS)
+    if precision == "single":
+        _require_single_possible(scenario, backend, surrogate)
+        backend = "stencil"
     material, rule_kind = scenario.material, scenario.damage.kind
     require_miscible(scenario.named_materials)
     learned = _open_surrogate(surrogate, scenario, device)
@@ -157,6 +169,7 @@ def make_plan(
     if material.law.has_force:
         backend = choose_backend(backend, mixture.common, rule_kind, specimen.intact, links)
     rule, threshold, tips, doubts = failure_of(scenario, grid, specimen.outline, mixture, is_calibrated)
+    rule.dtype = PRECISIONS[precision]
     warnings += doubts + (
         model_warnings(scenario, specimen, mixture, links, rule, tips is not None) if is_calibrated else []
     )
@@ -177,6 +190,7 @@ def make_plan(
         tips=tips,
         surrogate=learned,
         backend=backend,
+        precision=precision,
         dt=dt,
         stable_dt=stable_dt,
         steps=steps,
@@ -188,6 +202,16 @@ def make_plan(
     _require_heavy_tools(plan)
     require_memory(plan.memory_bytes)
     return plan
+
+
+def _require_single_possible(scenario: Scenario, backend: str, surrogate: PathLike | None) -> None:
+    obstacles = {
+        "a quasi-static run": scenario.time.is_static,
+        "the FFT back end": backend == "fft",
+        "a surrogate": surrogate is not None or not scenario.material.law.has_force,
+    }
+    for obstacle in (name for name, applies in obstacles.items() if applies):
+        raise ValueError(f"Single precision has too few digits for {obstacle}. Drop --precision single.")
 
 
 def _stiffness_and_steps(scenario: Scenario, layout: Layout) -> tuple[float, float, float]:

@@ -11,6 +11,7 @@ from perisim.solver.layered_fft import LayeredFftSolver
 from perisim.solver.links import Links
 from perisim.solver.model import ForceModel, Response
 from perisim.solver.needs import Engine
+from perisim.solver.plain import is_plain, plain_solver
 from perisim.solver.rule import BondState, Rule
 from perisim.solver.stencil import StencilSolver
 from scenarios.grid import occupied_layers
@@ -20,6 +21,7 @@ BACKENDS = ("auto", "fft", "stencil")
 _FFT_COST = {2: 310, 3: 450}
 # The same for its layered form, and the share of a stencil step that its set-up adds to each step of a short run.
 _LAYERED_COST, _LAYERED_SET_UP = 330, 0.01
+_PLAIN_COST = 0.55  # of a bond in the kernel for linear pairwise ones
 _FFT = Engine("The FFT back end", frozenset(), "Use --backend auto.")
 
 
@@ -35,6 +37,7 @@ def choose_backend(asked: str, law: Law, rule: type[Rule], intact: np.ndarray, l
         return "stencil"
     # Nodes with links take the stencil on either back end.
     stencil_cost = 2 * len(law.lattice.offsets) * np.count_nonzero(intact & ~links.touched() if links else intact)
+    stencil_cost *= _PLAIN_COST if is_plain(law, rule, intact) else 1
     return "stencil" if stencil_cost <= _cheapest_fft(law, intact)[0] else "fft"
 
 
@@ -45,9 +48,13 @@ def make_solver(
     rule: type[Rule] = Rule,
     state_of_bonds: BondState | None = None,
     links: Links | None = None,
+    dtype: type = np.float64,
+    planes: slice | None = None,
 ) -> ForceModel:
+    if backend == "stencil" and is_plain(law, rule, intact):
+        return plain_solver(law, intact, links, dtype, planes)
     if backend == "stencil":
-        return StencilSolver(law, intact, rule, state_of_bonds, links)
+        return StencilSolver(law, intact, rule, state_of_bonds, links, dtype=dtype, planes=planes)
     box = _cheapest_fft(law, intact)[1]
     plain = (
         LayeredFftSolver(law, intact.shape, box)

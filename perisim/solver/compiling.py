@@ -2,13 +2,15 @@
 
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar
 
-from numba import njit
+from numba import config, njit
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,6 +19,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so reference counting is off.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _SHARED = ("simd.py", "stencil_kernels.py", "stretches.py", "splines.py")
+
+
+def _register_bits() -> int:
+    """Of the processor that Numba compiles for. Each node's arithmetic is the same at any width."""
+    features = "" if config.CPU_NAME == "generic" else config.CPU_FEATURES or get_host_cpu_features()
+    return 512 if "+avx512f" in features else 256
+
+
+WIDEST_BITS = _register_bits()
 
 
 def inline(function: Function) -> Function:
@@ -30,13 +41,13 @@ def kernel(template: Callable[..., Any], **pieces: Callable[..., Any]) -> Any:
     Numba's cache watches only the template's own file. So the cached name carries a digest of the pieces' files and
     of the shared ones, and editing a material recompiles it.
     """
-    files = {inspect.getfile(piece) for piece in pieces.values()} | {
+    files = {inspect.getfile(sys.modules[piece.__module__]) for piece in pieces.values()} | {
         str(Path(__file__).with_name(name)) for name in _SHARED
     }
     names = [f"{name}={_identity(piece)}" for name, piece in sorted(pieces.items())]
     digest = hashlib.sha256(" ".join(names + sorted(map(digest_of, files))).encode()).hexdigest()[:12]
     function = FunctionType(template.__code__, template.__globals__ | pieces if pieces else template.__globals__)
-    function.__qualname__ = f"{template.__name__}_{digest}"
+    function.__qualname__ = f"{template.__name__}_{WIDEST_BITS}_{digest}"
     try:
         return njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package nor the user's cache folder can be written

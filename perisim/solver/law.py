@@ -64,7 +64,7 @@ class Law:
         """For a material that senses dilatation, how far links may amplify it; see overlap.dilatation_weights."""
         return None
 
-    def many_body(self, nodes: int) -> ManyBody | None:
+    def many_body(self, nodes: int, dtype: type) -> ManyBody | None:
         """The stencil's terms that couple the bonds of a node."""
         return None
 

@@ -47,6 +47,10 @@ class Links:
         """With axes (kind, side, pair, x, y[, z])."""
         return np.ascontiguousarray(np.moveaxis(self.table[self.rows[np.ix_(*self.layers)]], (-1, -2, -3), (0, 1, 2)))
 
+    def turned(self) -> "Links":
+        """For looking up rows on a grid whose y and z are swapped."""
+        return Links(self.table, self.rows.swapaxes(1, 2), self.outline, (self.layers[0], *self.layers[:0:-1]))
+
     def shortened(self) -> "Links":
         """Those of the shortened body, which has every kind of surface and corner that the whole one has."""
         return Links(self.table, self.rows, self.outline, tuple(map(np.arange, self.rows.shape)))

@@ -2,21 +2,24 @@
 
 import numpy as np
 from numba import uintp
-from numpy.typing import NDArray
 
 from perisim.solver.compiling import kernel
 from perisim.solver.lattice import Lattice
 from perisim.solver.model import Indices, Mask
 
 
-def blocks_covering(occupied: np.ndarray, lanes: int) -> np.ndarray:
+def blocks_covering(occupied: np.ndarray, lanes: int, planes: slice | None = None) -> np.ndarray:
+    """The first flat node of each. With `planes`, only those that hold a node of these planes along x."""
     blocks = np.empty(occupied.size // lanes + 1, np.int64)
-    return blocks[: _cover(occupied.reshape(-1), lanes, blocks)]
+    blocks = blocks[: _cover(occupied.reshape(-1), lanes, blocks)]
+    if planes:
+        blocks = blocks[(blocks + lanes > planes.start * occupied[0].size) & (blocks < planes.stop * occupied[0].size)]
+    return blocks.copy()
 
 
 def neighbour_counts(occupied: np.ndarray, lattice: Lattice) -> np.ndarray:
     """How many occupied nodes lie within the horizon of each, itself included."""
-    counts = occupied.astype(np.int32)
+    counts = occupied.astype(np.min_scalar_type(-2 * len(lattice.offsets) - 2))  # narrow ones count the quicker
     _count_neighbours(occupied.reshape(-1), lattice.flat_offsets(occupied.shape), counts.reshape(-1))
     return counts
 
@@ -44,7 +47,7 @@ def _cover(occupied: Mask, lanes: int, blocks: Indices) -> int:
 
 
 @kernel
-def _count_neighbours(occupied: Mask, offsets: Indices, counts: NDArray[np.int32]) -> None:
+def _count_neighbours(occupied: Mask, offsets: Indices, counts: np.ndarray) -> None:
     """Add the occupied neighbours of every node, a stretch of nodes at a time so that they stay in cache."""
     for start in range(0, len(occupied), 4096):
         for signed in range(2 * len(offsets)):

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, Protocol, Self
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -18,9 +19,14 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from perisim.solver.compiling import inline
 
+# A load that straddles two cache lines is slow, and at 512 bits nearly all of these kernels' would.
 REGISTER_BITS = 256
 DOUBLE_LANES = REGISTER_BITS // 64
 SINGLE_LANES = REGISTER_BITS // 32
+
+
+def lanes_of(dtype: Any, bits: int = REGISTER_BITS) -> int:
+    return bits // (8 * np.dtype(dtype).itemsize)
 
 
 class Lanes(Protocol):
@@ -60,7 +66,7 @@ def _lanewise(emit: Callable[..., Any]) -> Any:
         count = max((len(kind) for kind in arguments if isinstance(kind, types.UniTuple)), default=0)
         parts = [kind.dtype if isinstance(kind, types.UniTuple) else kind for kind in arguments]
         first = next(kind for kind in parts if not isinstance(kind, types.Number))
-        lanes = _LanesType(types.float64 if first.dtype == types.uint64 else first.dtype)
+        lanes = _LanesType(first.dtype)
         result = types.UniTuple(lanes, count) if count else lanes
 
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
@@ -68,7 +74,7 @@ def _lanewise(emit: Callable[..., Any]) -> Any:
                 if isinstance(kind, types.UniTuple):
                     kind, value = kind.dtype, builder.extract_value(value, part)
                 if isinstance(kind, types.Float):
-                    return _fill(builder, context.cast(builder, value, kind, lanes.dtype))
+                    return fill(builder, context.cast(builder, value, kind, lanes.dtype))
                 return (
                     context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
                 )
@@ -87,13 +93,13 @@ def _address(builder: Any, data: Any, index: Any) -> Any:
     return builder.bitcast(builder.gep(data, [index]), _register_of(data.type.pointee).as_pointer())
 
 
-def _fill(builder: Any, scalar: Any) -> Any:
-    register = _register_of(scalar.type)
+def fill(builder: Any, scalar: Any, register: Any = None) -> Any:
+    register = register or _register_of(scalar.type)
     first = builder.insert_element(ir.Constant(register, None), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), register.count), None))
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
+def call(builder: Any, name: str, *values: Any) -> Any:
     register = values[0].type
     signature = ir.FunctionType(register, [register] * len(values))
     suffix = f"v{register.count}f{32 if register.element == ir.FloatType() else 64}"
@@ -128,16 +134,17 @@ def store(builder: Any, data: Any, index: Any, value: Any) -> Any:
 @_lanewise
 def broadcast(builder: Any, data: Any, index: Any) -> Any:
     """One element in every lane."""
-    return _fill(builder, builder.load(builder.gep(data, [index])))
+    return fill(builder, builder.load(builder.gep(data, [index])))
 
 
 @_lanewise
-def load_bit(builder: Any, data: Any, index: Any, bit: Any) -> Any:
-    """One bit of each of consecutive 64-bit words, as 0.0 or 1.0."""
-    words = builder.load(_address(builder, data, index), align=4)
-    as_sign = builder.shl(words, _fill(builder, builder.sub(bit.type(63), bit)))
-    one = _fill(builder, ir.DoubleType()(1))
-    return builder.select(builder.icmp_signed("<", as_sign, words.type(None)), one, one.type(None))
+def load_bit(builder: Any, like: Any, data: Any, index: Any, bit: Any) -> Any:
+    """One bit of each of consecutive words, as 0.0 or 1.0 in lanes of the type of `like`."""
+    row = ir.VectorType(data.type.pointee, like.type.count)
+    words = builder.load(builder.bitcast(builder.gep(data, [index]), row.as_pointer()), align=1)
+    mask = builder.shl(row.element(1), builder.trunc(bit, row.element))
+    is_set = builder.icmp_unsigned("!=", builder.and_(words, fill(builder, mask, row)), row(None))
+    return builder.select(is_set, fill(builder, like.type.element(1)), like.type(None))
 
 
 @_lanewise
@@ -173,7 +180,7 @@ def _negate(builder: Any, a: Any) -> Any:
 
 @_lanewise
 def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    return _call(builder, "fmuladd", a, b, c)
+    return call(builder, "fmuladd", a, b, c)
 
 
 @_lanewise
@@ -183,14 +190,14 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
 
 @_lanewise
 def _square_root(builder: Any, a: Any) -> Any:
-    return _call(builder, "sqrt", a)
+    return call(builder, "sqrt", a)
 
 
 @_lanewise
 def rough_root(builder: Any, a: Any) -> Any:
     """To single precision, which is several times quicker."""
     narrow = builder.fptrunc(a, ir.VectorType(ir.FloatType(), a.type.count))
-    return builder.fpext(_call(builder, "sqrt", narrow), a.type)
+    return builder.fpext(call(builder, "sqrt", narrow), a.type)
 
 
 @_lanewise
@@ -201,7 +208,7 @@ def rough_inverse(builder: Any, a: Any) -> Any:
 
 @_lanewise
 def floor(builder: Any, a: Any) -> Any:
-    return _call(builder, "floor", a)
+    return call(builder, "floor", a)
 
 
 @intrinsic

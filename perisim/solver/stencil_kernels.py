@@ -166,8 +166,8 @@ def _intact(
 ) -> tuple[Lanes, Lanes]:
     if bits is None:
         return load(chi, ahead), load(chi, behind)
-    word = (pair >> 6) * len(chi)
-    return load_bit(bits, word + node, pair & 63), load_bit(bits, word + behind, pair & 63)
+    word, like = (pair >> 6) * len(chi), load(chi, node)
+    return load_bit(like, bits, word + node, pair & 63), load_bit(like, bits, word + behind, pair & 63)
 
 
 @inline

@@ -12,10 +12,10 @@ import numpy as np
 from integrators.relaxation import relax
 from integrators.stability import highest_eigenvalue
 from perisim.solver import sweeps
+from perisim.solver.backends import make_solver
 from perisim.solver.law import Law
 from perisim.solver.links import make_links
 from perisim.solver.rule import Rule
-from perisim.solver.stencil import StencilSolver
 from scenarios.gaps import across_line
 from scenarios.grid import TOLERANCE, Grid
 from scenarios.shapes import Box, Crack
@@ -78,7 +78,7 @@ class Strip:
             body, lattice.offsets, no_bonds, self._severed, whole_cells if self._is_sheet and law.corrected else None
         )
         self._links, self._chi = make_links(lattice, outline, law.dilatation_limit()), self._intact * 1.0
-        self._solver = StencilSolver(law, self._intact, type(self._rule), links=self._links)
+        self._solver = make_solver("stencil", law, self._intact, type(self._rule), links=self._links)
 
     def _force(self, u: np.ndarray) -> np.ndarray:
         return self._held(self._solver(u, self._chi).force)
@@ -109,13 +109,14 @@ class Strip:
             failed_at_step=failed_at,
             scan=sweeps.largest_values,
         )
-        solver = StencilSolver(law, self._intact, type(rule), bonds, self._links)
+        solver = make_solver("stencil", law, self._intact, type(rule), bonds, self._links)
         lowering = rule.load_power * _LOWERING * dt * math.sqrt(law.shear_modulus) / law.lattice.horizon
         velocity, finish = np.zeros_like(u), np.flatnonzero(self._may_fail & (self._x >= _GROWTH * law.lattice.horizon))
         for step in range(1, math.ceil(4 / lowering)):
             force, _, criterion = solver(u, chi)
             watcher.threshold *= 1 - lowering
-            watcher.update(step, criterion, u, chi)
+            if watcher.update(step, criterion, u, chi):
+                solver.forget_topology()
             sweeps.kick_and_drift(u, velocity, self._held(force), dt, dt)
             if step % 8 == 0 and failed_at.reshape(-1)[finish].max() > 0:
                 return watcher.threshold

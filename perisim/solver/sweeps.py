@@ -21,8 +21,8 @@ def _kick_and_drift(start: int, stop: int, u: Any, v: Any, force: Any, kick: flo
 
 def kick_and_drift(u: np.ndarray, v: np.ndarray, force: np.ndarray, kick: float | np.ndarray, drift: float) -> None:
     if isinstance(kick, np.ndarray):  # one for each node
-        force, kick = force * kick, 1.0
-    spread(_kick_and_drift, u.size, _WORK, u.ravel(), v.ravel(), force.ravel(), kick, drift)
+        force, kick = np.multiply(force, kick, dtype=force.dtype), 1.0
+    spread(_kick_and_drift, u.size, _WORK, u.ravel(), v.ravel(), force.ravel(), u.dtype.type(kick), u.dtype.type(drift))
 
 
 @kernel

@@ -72,19 +72,22 @@ class JournaledFile(io.RawIOBase):
         if self._failure:
             raise OSError(self._failure.errno, self._failure.strerror, str(self._path))
 
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+
     def commit(self) -> None:
         """Call after flushing HDF5."""
         self.check()
         self._file.truncate(max(self._size, self._committed))
         if self._waiting:
-            os.fsync(self._file.fileno())
+            self.sync()
             with replacing(journal_of(self._path)) as scratch, open(scratch, "wb") as journal:
                 for offset, data in self._waiting:
                     journal.write(_RECORD.pack(offset, len(data)))
                     journal.write(data)
             for offset, data in self._waiting:
                 self._write_at(offset, memoryview(data))
-            os.fsync(self._file.fileno())
+            self.sync()
             journal_of(self._path).unlink()
         self._waiting, self._committed = [], self._file.truncate(self._size)
 

@@ -3,6 +3,8 @@
 import json
 import math
 import zipfile
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,7 +16,9 @@ from perisim.storage.journal import JournaledFile, journal_of
 from perisim.storage.outputs import hidden_beside, replacing
 
 # Small frames are gathered, since a call into HDF5 costs more than a step of a small grid.
-_BATCH_BYTES = 4 * 2**20
+_BATCH_BYTES, _SMALL_FRAME = 2**20, 2**16
+# Frames are written by a thread of their own while the run goes on. Larger ones are not worth the memory of a copy.
+_QUEUED_BYTES = 32 * 2**20
 _CHUNK_BYTES = 8 * 2**20  # HDF5 makes a copy of each chunk that it writes
 
 
@@ -60,23 +64,46 @@ class RunWriter:
         self._path, self._store = path, JournaledFile(path, "r+")
         self._file = h5py.File(self._store, "r+", rdcc_nbytes=0)
         self._waiting: dict[str, list[np.ndarray]] = {}
+        self._scribe, self._unsynced = ThreadPoolExecutor(1, "perisim-writer"), 0
+        self._queued: deque[tuple[Future[None], int]] = deque()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._scribe.shutdown(cancel_futures=True)
         self._file.close()
         self._store.close()
 
     def append(self, name: str, value: Any) -> None:
         entry = np.asarray(value)
-        if entry.nbytes > _BATCH_BYTES:
+        if entry.nbytes > _QUEUED_BYTES / 2:
+            self._wait_until(0)
             self._extend(name, entry[None])
-            return
-        batch = self._waiting.setdefault(name, [])
-        batch.append(entry.copy())
-        if len(batch) * max(entry.nbytes, 1024) > _BATCH_BYTES:
-            self._extend(name, np.stack(self._waiting.pop(name)))
+        elif entry.nbytes > _SMALL_FRAME:
+            self._queue(name, entry[None].copy())
+        else:
+            batch = self._waiting.setdefault(name, [])
+            batch.append(entry.copy())
+            if len(batch) * max(entry.nbytes, 1024) > _BATCH_BYTES:
+                self._queue(name, np.stack(self._waiting.pop(name)))
+
+    def _queue(self, name: str, entries: np.ndarray) -> None:
+        self._wait_until(_QUEUED_BYTES - entries.nbytes)
+        self._queued.append((self._scribe.submit(self._write_through, name, entries), entries.nbytes))
+
+    def _wait_until(self, bytes_left: int) -> None:
+        """A write that failed raises here."""
+        while self._queued and (self._queued[0][0].done() or sum(size for _, size in self._queued) > bytes_left):
+            self._queued.popleft()[0].result()
+
+    def _write_through(self, name: str, entries: np.ndarray) -> None:
+        """So that a save has little left to wait for."""
+        self._extend(name, entries)
+        self._unsynced += entries.nbytes
+        if self._unsynced > _QUEUED_BYTES / 4:
+            self._unsynced = 0
+            self._store.sync()
 
     def rewind(self, state: Any) -> None:
         """Drop what was saved after `state` was."""
@@ -85,6 +112,7 @@ class RunWriter:
 
     def save(self, outcome: dict[str, Any], failed_at_step: np.ndarray, state: dict[str, Any] | None) -> None:
         """The frames are committed first, so that a state never refers to frames that are not there."""
+        self._wait_until(0)
         while self._waiting:
             name, batch = self._waiting.popitem()
             self._extend(name, np.stack(batch))
@@ -107,5 +135,10 @@ class RunWriter:
             self._file.create_dataset(name, (0, *shape), entries.dtype, maxshape=(None, *shape), chunks=tuple(chunk))
         series = self._file[name]
         series.resize(len(series) + len(entries), axis=0)
-        series[-len(entries) :] = entries
+        if (
+            series.chunks == entries.shape and len(entries) == 1 and series.dtype == entries.dtype
+        ):  # this spares HDF5 its copy
+            series.id.write_direct_chunk((len(series) - len(entries), *[0] * len(shape)), np.ascontiguousarray(entries))
+        else:
+            series[-len(entries) :] = entries
         self._store.check()

@@ -13,7 +13,7 @@ from perisim.runtime.progress import log, progress
 from perisim.runtime.resources import NO_ROOM
 from perisim.runtime.stopping import Interrupted
 from perisim.runtime.threads import available_cores, limit_threads
-from perisim.simulation.driver import began_in_first_release, run_plan
+from perisim.simulation.driver import backend_to_resume, began_in_first_release, run_plan
 from perisim.simulation.plan import make_plan
 from perisim.solver.scenario import load_scenario
 
@@ -39,7 +39,9 @@ def run_case(case: Case, threads: int | None = None) -> dict[str, Any]:
         scenario = load_scenario(case.scenario)
         is_old = began_in_first_release(case.output, scenario)
         with limit_threads(threads):
-            plan = make_plan(scenario, case.backend, case.surrogate, case.device, is_old)
+            plan = make_plan(
+                scenario, backend_to_resume(case.output, case.backend), case.surrogate, case.device, is_old
+            )
         written = case.output.stat().st_mtime_ns if case.output.exists() else None
         run = run_plan(plan, case.output, threads, resume=True, force=case.force)
         return run.summary() | {"reused": run.path.stat().st_mtime_ns == written}

@@ -14,7 +14,7 @@ from perisim.solver.bond_bits import BondBits
 from perisim.solver.occupancy import neighbour_counts
 from perisim.solver.rules import RULES
 from perisim.solver.stencil import StencilSolver, periodic_response
-from tests.helpers import MODELS, law_of, random_state, relative, specimen
+from tests.helpers import MODELS, law_of, pull, random_state, relative, simulation, specimen
 
 SHAPES = {2: (15, 12), 3: (9, 8, 7)}
 EVERY_MATERIAL = pytest.mark.parametrize(("model", "dimension"), list(product(MODELS, (2, 3))))
@@ -178,6 +178,32 @@ def test_threads_do_not_change_a_bit(model):
         with limit_threads(count):
             results.append(StencilSolver(law, chi > 0)(u, chi))
     assert all(map(np.array_equal, *results))
+
+
+@pytest.mark.parametrize(("size", "cells"), [((70, 45), 3), ((20, 14, 11), 3), ((40, 40, 2), 3)])
+def test_the_plain_kernel_is_the_general_one_as_nodes_fail(size, cells):
+    slit = {"points": [[-1, 0], [0, 0]], "cut": "bonds"}
+    plan = make_plan(specimen(size, cracks=slit, damage={"rule": "none"}, material__horizon=1e-3 * cells))
+    body, (u, survives) = plan.specimen.intact, random_state(plan.grid.shape)
+    plain, general = (
+        make_solver("stencil", plan.law, body, links=plan.links),
+        StencilSolver(plan.law, body, links=plan.links),
+    )
+    chi = body * 1.0
+    assert not isinstance(plain, StencilSolver)
+    for planes in (0, 5, 8):
+        chi[:planes] *= survives[:planes]
+        plain.forget_topology()
+        assert max(map(relative, plain(u, chi), general(u, chi))) < 1e-13
+
+
+def test_a_step_in_one_sweep_is_bit_for_bit_that_in_three():
+    runs = []
+    for count in (1, 2):
+        with limit_threads(count):
+            runs.append(simulation(specimen((420, 400), loads=pull("30 MPa"), material__calibrate=False), 12))
+    assert runs[0].damage.losses() > 0
+    assert all(np.array_equal(value, runs[1].state()[name]) for name, value in runs[0].state().items())
 
 
 def test_auto_takes_the_fft_for_long_horizons_where_it_can():

@@ -63,9 +63,9 @@ class StateBased(Law):
         """A negative term must not outweigh the bonds, or the material would be unstable."""
         return min(MAX_AMPLIFICATION, _NEGATIVE_SHARE / max(-self._dilatation_share, 1e-9))
 
-    def many_body(self, nodes: int) -> ManyBody:
-        lames = None if self.extra_lames is None else self.extra_lames.reshape(-1)
-        state = _Dilatation(self.weighted_volume, self.extra_lame, lames, self.most_gain, *np.zeros((4, nodes)))
+    def many_body(self, nodes: int, dtype: type) -> ManyBody:
+        lames = None if self.extra_lames is None else self.extra_lames.reshape(-1).astype(dtype)
+        state = _Dilatation(self.weighted_volume, self.extra_lame, lames, self.most_gain, *np.zeros((4, nodes), dtype))
         return ManyBody(state, _dilatations, _coupled_force, dilatation_terms)
 
     def many_body_energy(self, in_bonds: Array, bonds: Bond, part: Callable) -> Array:

@@ -148,7 +148,7 @@ class Cohesive(Rule):
     def start(self, intact: np.ndarray, severed: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
         gauges = gauges_of(self.lattice, intact.shape, self.is_finite)
         zones = self.zones and np.array([*map(self.zones.of_bonds, self.lattice.offsets)], np.float32).ravel()
-        bonds = _CohesiveBonds(gauges, intact & watching["may_fail"], severed, self._curves(), zones)
+        bonds = _CohesiveBonds(gauges, intact & watching["may_fail"], severed, self._curves(), zones, self.dtype)
         return Failing(BondBreaking(bonds=bonds, cracked_share=_CRACKED_SHARE, **watching), bonds)
 
     def _curves(self) -> list[_Curve]:
@@ -254,14 +254,25 @@ class _CohesiveBonds:
     words = None
 
     def __init__(
-        self, gauges: Gauges, exposed: np.ndarray, severed: np.ndarray, curves: list[_Curve], zones: np.ndarray | None
+        self,
+        gauges: Gauges,
+        exposed: np.ndarray,
+        severed: np.ndarray,
+        curves: list[_Curve],
+        zones: np.ndarray | None,
+        dtype: type,
     ) -> None:
         self._gauges, self._largest = gauges, np.zeros((len(gauges.offsets), exposed.size), np.float32)
         heights, slopes = np.array(
             [[(*each.heights, each.start), (*each.slopes, each.end)] for each in curves]
         ).swapaxes(0, 1)
         self.memory = _Memory(
-            self._largest.reshape(-1), exposed.size, curves[0], zones, heights.ravel(), slopes.ravel()
+            self._largest.reshape(-1),
+            exposed.size,
+            curves[0],
+            zones,
+            heights.astype(dtype).ravel(),
+            slopes.astype(dtype).ravel(),
         )
         for pair, offset in enumerate(gauges.offsets.tolist()):
             self._largest[pair] = self._curve(pair).start * (exposed.ravel() & np.roll(exposed.ravel(), -offset))

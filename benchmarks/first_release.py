@@ -1,0 +1,71 @@
+"""The first release as a contender: its source from git, stepping in a process of its own."""
+
+import json
+import os
+import subprocess
+import sys
+import tarfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+COMMIT = "ee4bd0e"
+# Both releases answer in the same way. Each line is a scenario, its options, and either steps to time or a whole run.
+_WORKER = """
+import json, sys, time
+import perisim
+from perisim.runtime.resources import keep_freed_memory
+from perisim.runtime.threads import limit_threads
+from perisim.simulation.loop import Simulation
+from perisim.simulation.plan import make_plan
+keep_freed_memory()
+plans = {}
+for line in sys.stdin:
+    scenario, options, steps = json.loads(line)
+    if steps:
+        with limit_threads(1):
+            plans[line] = plans.get(line) or make_plan(perisim.load_scenario(scenario), **options)
+            running = Simulation(plans[line])
+            running.advance()
+            start = time.perf_counter()
+            for _ in range(steps):
+                running.advance()
+            seconds = (time.perf_counter() - start) / steps
+            result = float(abs(running.u * running.chi).sum(dtype=float))
+    else:
+        start = time.perf_counter()
+        result = perisim.simulate(scenario, **options).summary()["failed_nodes"]
+        seconds = time.perf_counter() - start
+    print(json.dumps([seconds, result]), flush=True)
+"""
+
+
+class Worker:
+    def __init__(self, process: Any) -> None:
+        self._process, self.result = process, 0.0
+
+    def seconds(self, scenario: Any, steps: int = 0, **options: Any) -> float:
+        """Of a step on one core, or with no `steps` of the whole run. `result` then has a figure to compare."""
+        print(json.dumps([scenario, options, steps]), file=self._process.stdin, flush=True)
+        seconds, self.result = json.loads(self._process.stdout.readline())
+        return seconds
+
+
+@contextmanager
+def workers(folder: Path) -> Iterator[tuple[Worker, Worker]]:
+    """That release, and this one."""
+    root, source = Path(__file__).parent.parent, (folder / COMMIT).resolve()
+    if not source.exists():
+        archive = subprocess.Popen(["git", "archive", COMMIT], cwd=root, stdout=subprocess.PIPE)
+        with archive, tarfile.open(fileobj=archive.stdout, mode="r|") as files:
+            files.extractall(source, filter="data")
+
+    def started(program: str, place: Path) -> Any:
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        return subprocess.Popen(
+            [sys.executable, "-c", program], cwd=place, env=os.environ | {"PYTHONPATH": str(place)}, text=True, **pipes
+        )
+
+    with started(_WORKER.replace(".runtime", ""), source) as old_process, started(_WORKER, root) as new_process:
+        yield Worker(old_process), Worker(new_process)

@@ -1,0 +1,176 @@
+"""The stencil back end for linear pairwise bonds that fail on W."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from integrators.verlet import VelocityVerlet
+from perisim.runtime.arrays import aligned_zeros
+from perisim.runtime.threads import spread, threads_for
+from perisim.solver.blocks import link_patterns
+from perisim.solver.compiling import WIDEST_BITS, kernel
+from perisim.solver.law import Law
+from perisim.solver.links import Links
+from perisim.solver.model import Response
+from perisim.solver.occupancy import blocks_covering
+from perisim.solver.plain_kernels import Motion, Tiling, mark_losses, nothing, plain_forces, sort_blocks, swap_last_axes
+from perisim.solver.rule import Rule
+from perisim.solver.simd import lanes_of
+from perisim.solver.unrolled import Arrays, Offsets, block_sums
+from scenarios.grid import occupied_layers
+
+# Each lattice is compiled afresh, which pays only for so many nodes, and grows slow beyond so many pairs.
+_FEWEST_NODES, _MOST_PAIRS = 3000, 320
+_MOST_LANES = 16
+_WORTH_TURNING = 40  # pairs' worth of empty lanes that are saved for each node
+_SLACK = 64  # nodes are moved this much early, so that their stores have settled
+
+
+def is_plain(law: Law, rule: type[Rule], body: np.ndarray) -> bool:
+    """A row beyond the array is read from its end, so both ends must be empty."""
+    ends, flat = 2 * (_MOST_LANES + law.lattice.reach), body.reshape(-1)
+    is_suited = np.count_nonzero(body) >= _FEWEST_NODES and len(law.lattice.offsets) <= _MOST_PAIRS
+    is_linear = law.bond is Law.bond and law.is_pairwise and not law.is_finite and not rule.needs
+    return bool(is_linear and is_suited and not (flat[:ends].any() or flat[-ends:].any()))
+
+
+@cache
+def _sweep(offsets: Offsets, axes: tuple[int, ...], has_links: bool) -> Any:
+    return kernel(
+        plain_forces,
+        whole_sums=block_sums(offsets, axes, False, False),
+        linked_sums=block_sums(offsets, axes, True, True) if has_links else nothing,
+        masked_sums=block_sums(offsets, axes, True, False),
+    )
+
+
+def plain_solver(
+    law: Law, body: np.ndarray, links: Links | None, dtype: type, planes: slice | None
+) -> "PlainSolver | _Turned":
+    """Registers run along the last axis. In a thin sheet that leaves many lanes empty, and y serves better."""
+    if body.ndim == 3:
+        lanes = lanes_of(dtype, WIDEST_BITS)
+        along_y, along_z = (
+            -len(layers) % lanes / len(layers) for layers in (occupied_layers(body, 1), occupied_layers(body, 2))
+        )
+        if (along_z - along_y) * len(law.lattice.offsets) > _WORTH_TURNING and not body[0].any() and not body[-1].any():
+            return _Turned(law, body, links, dtype, planes)
+    return PlainSolver(law, body, links, dtype, planes)
+
+
+class PlainSolver:
+    """As StencilSolver. With `is_turned`, the arrays that it is handed have the axes x, z, y."""
+
+    def __init__(
+        self,
+        law: Law,
+        body: np.ndarray,
+        links: Links | None,
+        dtype: type,
+        planes: slice | None,
+        is_turned: bool = False,
+    ) -> None:
+        axes, lanes = (0, 2, 1) if is_turned else tuple(range(body.ndim)), lanes_of(dtype, WIDEST_BITS)
+        strides, first = np.cumprod((1, *body.shape[:0:-1]))[::-1], blocks_covering(body, lanes, planes)
+        self._offsets = np.outer(law.lattice.offsets[:, axes] @ strides, (1, -1)).ravel()
+        table, first_links = np.ones(1), np.zeros(len(first), np.int64)
+        if links:
+            table, first_links = link_patterns(links.turned() if is_turned else links, first, lanes)
+        factors = aligned_zeros((table.size,), dtype)
+        factors[:] = table.reshape(-1)
+        self._tiling = Tiling(first, first_links, np.zeros(len(first), np.uint8), lanes)
+        self._sweep = _sweep(tuple(map(tuple, law.lattice.offsets.tolist())), axes, links is not None)
+        self._work, masks = (
+            lanes * len(self._offsets) // 2,
+            np.zeros(len(first) * len(self._offsets), np.min_scalar_type(2**lanes - 1)),
+        )
+        force, energy = aligned_zeros((body.ndim, *body.shape), dtype), aligned_zeros(body.shape, dtype)
+        self._response, unset = Response(force, energy, energy), np.zeros(0, dtype)
+        flat = force.reshape(-1), energy.reshape(-1), np.array(-law.axes, dtype).ravel(), strides.copy(), factors, masks
+        self._arrays = Arrays(unset, unset, *flat, np.zeros(body.size, np.uint8), aligned_zeros((2 * lanes,), dtype))
+        self._motion = self._still = Motion(unset, 0.0, 0.0, 0, lanes_of(dtype))
+        self._given: tuple[Any, Any] = (None, None)
+
+    def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
+        self._look_at(u, chi)
+        spread(self._share, len(self._tiling.first), self._work)
+        return self._response
+
+    def step(self, integrator: VelocityVerlet, chi: np.ndarray, may_fail: np.ndarray) -> tuple[Response, Any] | None:
+        """Advance by the last response's force, and respond again. Also gives the peaks that a damage scan would find.
+
+        It returns None, and does nothing, where separate sweeps are the quicker.
+        """
+        count = len(self._tiling.first)
+        if threads_for(count, self._work) > 1 or isinstance(integrator.density, np.ndarray):
+            return None
+        self._look_at(integrator.u, chi)
+        if self._motion is self._still:
+            lead = int(self._offsets.max()) + 2 * self._tiling.lanes + _SLACK
+            velocity, kick = integrator.lagging_velocity.reshape(-1), integrator.dt / integrator.density
+            self._motion = Motion(velocity, kick, integrator.dt, lead, self._still.lanes)
+            self._arrays = self._arrays._replace(may_fail=may_fail.view(np.uint8).reshape(-1))
+        return self._response, self._sweep(0, count, self._arrays, self._tiling, self._motion)
+
+    def forget_topology(self) -> None:
+        self._is_stale = True
+
+    def _share(self, start: int, stop: int) -> None:
+        own = self._arrays._replace(peaks=aligned_zeros(self._arrays.peaks.shape, self._arrays.peaks.dtype))
+        self._sweep(start, stop, own, self._tiling, self._still)
+
+    def _look_at(self, u: np.ndarray, chi: np.ndarray) -> None:
+        if u is not self._given[0] or chi is not self._given[1]:
+            flat_u, flat_chi = (np.ascontiguousarray(each, self._arrays.energy.dtype).reshape(-1) for each in (u, chi))
+            self._arrays = self._arrays._replace(u=flat_u, chi=flat_chi)
+            if chi is not self._given[1]:
+                self._known, self._is_stale = flat_chi > 0, False
+                spread(
+                    sort_blocks,
+                    len(self._tiling.first),
+                    self._work,
+                    self._known,
+                    self._offsets,
+                    self._tiling,
+                    self._arrays.masks,
+                )
+            # Views of the same two arrays serve every step, but copies would go stale.
+            self._given = (
+                (u, chi) if np.may_share_memory(u, flat_u) and np.may_share_memory(chi, flat_chi) else (None, None)
+            )
+        if self._is_stale:
+            mark_losses(self._arrays.chi, self._known, self._offsets, self._tiling, self._arrays.masks)
+            self._is_stale = False
+
+
+class _Turned:
+    """A PlainSolver on copies whose y and z are swapped."""
+
+    def __init__(self, law: Law, body: np.ndarray, links: Links | None, dtype: type, planes: slice | None) -> None:
+        turned = np.ascontiguousarray(body.swapaxes(1, 2))
+        self._solver = PlainSolver(law, turned, links, dtype, planes, is_turned=True)
+        self._u, self._chi = np.zeros((3, *turned.shape), dtype), np.zeros(turned.shape, dtype)
+        energy = np.zeros(body.shape, dtype)
+        self._response, self._is_stale = Response(np.zeros((3, *body.shape), dtype), energy, energy), True
+        self._spans = [occupied_layers(body, axis)[[0, -1]] + np.array([0, 1]) for axis in (1, 2)]
+        self._given_chi: Any = None
+
+    def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
+        if self._is_stale or chi is not self._given_chi:
+            self._chi = self._chi if chi is self._given_chi else np.zeros_like(self._chi)
+            _swap(chi, self._chi, self._spans)
+            self._solver.forget_topology()
+            self._given_chi, self._is_stale = chi, False
+        _swap(u, self._u, self._spans)
+        for turned, field in zip(self._solver(self._u, self._chi)[:2], self._response, strict=False):
+            _swap(turned, field, self._spans[::-1])
+        return self._response
+
+    def forget_topology(self) -> None:
+        self._is_stale = True
+
+
+def _swap(source: np.ndarray, target: np.ndarray, spans: list[np.ndarray]) -> None:
+    source, target = (each.reshape(-1, *each.shape[-2:]) for each in (source, target))
+    spread(swap_last_axes, len(source), 4 * source[0].size, source, target, *spans)
