@@ -18,6 +18,7 @@ CASES = {
     "slow": slow_cases.against_dynamics,
     "slow-3d": slow_cases.beam_in_3d,
     "surrogate": surrogate_cases.surrogate_step,
+    "learned": surrogate_cases.learned_step,
     "frames": surrogate_cases.writing_frames,
     "commands": surrogate_cases.commands,
 }

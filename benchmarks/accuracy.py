@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 import perisim
+from benchmarks import fibre_law
 from perisim.reports.tables import text_table
 from perisim.runtime.resources import keep_freed_memory
 from perisim.studies.crack_study import FINE_GRID
@@ -21,6 +22,7 @@ Rows = Iterator[dict[str, Any]]
 LOADS = ["20MPa", "30MPa", "40MPa", "50MPa", "60MPa"]
 UNSEEN = [load for load in LOADS if load != "40MPa"]
 SHAPES = Path(__file__).parent.parent / "examples" / "shapes"
+GRAPHENE = Path(__file__).parents[2] / "shared" / "graphene" / "snapshots.npz"
 STATE_BASED = {"material.model": "state-based", "material.poisson_ratio": 0.2}
 
 
@@ -111,6 +113,50 @@ class Studies:
             exact, learned = (perisim.simulate(early, surrogate=name).field("W") for name in (None, model))
             energy = float(np.linalg.norm(learned - exact) / np.linalg.norm(exact)) if arch == "conservative" else None
             yield {"case": case, **facts, "W_error": energy} | self._rollouts(scenario, model, LOADS)
+
+    def _on_other_runs(self, training: Path, test: Path) -> Rows:
+        """The same number of updates for both."""
+        for arch in ("energy", "conservative"):
+            epochs = 3000 * 4 / (0.9 * perisim.info(training)["samples"])
+            model = training.with_name(f"{training.stem}-{arch}.safetensors")
+            seconds = perisim.train(training, model, arch=arch, epochs=epochs, threads=1, resume=True)["seconds"]
+            errors = perisim.evaluate(model, test)
+            yield {
+                "arch": arch,
+                "seconds": seconds,
+                "force_error": errors["error"],
+                "linear_fit_error": errors["linear_fit_error"],
+            }
+
+    def graphene(self) -> Rows:
+        """Every fifth run is held out."""
+        if GRAPHENE.exists():
+            self.folder.mkdir(parents=True, exist_ok=True)
+            stored = np.load(GRAPHENE)
+            is_held = np.arange(len(stored["u"])) // 7 % 5 == 4
+            yield from self._on_other_runs(
+                *(
+                    fibre_law.imported(
+                        self.folder / name, stored["u"][part], stored["force"][part], 0.46761e-9, 1.41e-9
+                    )
+                    for name, part in (("graphene.h5", ~is_held), ("graphene-test.h5", is_held))
+                )
+            )
+
+    def fibres(self) -> Rows:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        training = fibre_law.data_set(self.folder / "fibres.h5", 0, 200)
+        yield from self._on_other_runs(training, fibre_law.data_set(self.folder / "fibres-test.h5", 1, 40))
+
+    def three_d(self) -> Rows:
+        slab, part = (SHAPES.parent / "three_d" / f"{name}.toml" for name in ("slab", "part"))
+        data, reference = self._data("slab", slab), perisim.simulate(part)
+        for arch in ("edafno", "conservative", "energy"):
+            budget = {"minutes": 1} if arch != "edafno" else {}
+            trained = perisim.train(data, self.folder / f"slab-{arch}.safetensors", arch=arch, resume=True, **budget)
+            result = perisim.compare(reference, perisim.simulate(part, surrogate=trained["file"]))
+            facts = {key: trained[key] for key in ("arch", "seconds", "updates", "validation_error")}
+            yield facts | {key: result[key] for key in ("crack_distance", "u_error")}
 
     def conservation(self) -> Rows:
         model = self._model("softening", "plate-softening", "conservative")["file"]

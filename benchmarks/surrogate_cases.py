@@ -47,6 +47,26 @@ def surrogate_step(_: Path) -> Rows:
     )
 
 
+def learned_step(folder: Path) -> Rows:
+    """A few updates suffice: the weights do not affect the time."""
+    scenario = perisim.load_scenario("plate-softening", overrides={"damage.rule": "none"})
+    data = perisim.generate(
+        scenario, folder / "few.h5", every=45, sinusoids=False, random_fields=4, cutouts=4, force=True
+    )
+    for arch in ("conservative", "energy"):
+        model = perisim.train(data, folder / f"{arch}.safetensors", arch=arch, epochs=20, force=True)["file"]
+        learned, solver = started(scenario, surrogate=model, device="cpu"), started(scenario)
+        ours, reference = in_turn(steps_of(learned.advance, 20), steps_of(solver.advance, 20), rounds=11)
+        u, chi = torch.from_numpy(learned.u)[None], torch.from_numpy(learned.chi)[None, None]
+        eager = open_model(model).network.requires_grad_(False)(u, chi)[0].numpy()
+        require_agreement(
+            "The compiled and the eager network", difference(learned.model(learned.u, learned.chi).force, eager), 1e-3
+        )
+        target, met = ("at most 5x", ours / reference <= 5) if arch == "conservative" else ("", None)
+        detail = f"{1e6 * ours:.3g} µs against {1e6 * reference:.3g}"
+        yield row(f"{arch} step over the softening solver's", ours / reference, "x", target, met, detail)
+
+
 def _command(*words: str | Path) -> float:
     start = time.perf_counter()
     subprocess.run([sys.executable, "-m", "perisim", *map(str, words)], check=True, capture_output=True)

@@ -107,9 +107,9 @@ class Watcher:
             self.tips.release(overloaded)
         return changed
 
-    def losses(self) -> int:
-        """How many nodes or bonds have failed."""
-        return int((self.failed_at_step > 0).sum())
+    def losses(self, planes: slice = slice(None)) -> float:
+        """How many nodes or bonds have failed, in these planes along x."""
+        return int((self.failed_at_step[planes] > 0).sum())
 
     def saved(self) -> dict[str, Array]:
         """The arrays that a resumed run fills again."""
@@ -139,7 +139,7 @@ class Bonds(Protocol):
 
     def lost_share(self, nodes: np.ndarray) -> np.ndarray: ...
 
-    def broken_count(self) -> int: ...
+    def broken_count(self, nodes: slice) -> float: ...
 
     def saved(self) -> dict[str, np.ndarray]: ...
 
@@ -151,8 +151,9 @@ class BondBreaking(Watcher):
     bonds: Bonds
     cracked_share: float = CRACKED_SHARE
 
-    def losses(self) -> int:
-        return self.bonds.broken_count()
+    def losses(self, planes: slice = slice(None)) -> float:
+        first, last, _ = (plane * self.may_fail[0].size for plane in planes.indices(len(self.may_fail)))
+        return self.bonds.broken_count(slice(first, last))
 
     def saved(self) -> dict[str, Array]:
         return super().saved() | self.bonds.saved()

@@ -2,6 +2,7 @@ import json
 import signal
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
@@ -103,3 +104,17 @@ def interrupted_at(step, driver=Simulation):
 
     with patch.object(driver, "advance", interrupting), pytest.raises(KeyboardInterrupt):
         yield
+
+
+# Slowly ramped, so that bonds break all through the run.
+LONG = {"damage.rule": "stretch", "damage.symmetry": "none", "time.steps": 20_000, "time.step": "2 ns"}
+LONG |= {"loads.0.ramp": "60 us", "loads.1.ramp": "50 us", "output.every": 200}
+LONG_WORDS = ["simulate", "plate", *(f"--set={key}={value}" for key, value in LONG.items())]
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert process.poll() is None, "the job ended before it could be stopped"
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import perisim
 from perisim.cli import options as o
+from perisim.cli.launch import ranks_sharing
 from perisim.cli.shell import FailedWith
 from perisim.runtime.progress import log
 from scenarios.overrides import parse_value, split_list
@@ -55,8 +56,9 @@ def simulate(
     as_json: o.Json = False,
 ) -> Any:
     """Run a scenario with the reference solver or a surrogate."""
+    ranks = ranks_sharing(output and output.resolve())
     described = o.scenario_from(scenario, settings, traction)
-    if output is None:
+    if output is None and ranks is None:
         log.info("No -o is given, so the frames will not be kept.")
     run = perisim.simulate(
         described,
@@ -69,7 +71,10 @@ def simulate(
         threads=threads,
         resume=resume,
         force=force,
+        communicator=ranks,
     )
+    if ranks is not None and ranks.Get_rank():
+        return ""
     summary = run.summary() | ({} if output else {"file": None})
     if run.status != "finished":
         raise FailedWith(summary)

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from perisim.learned.pair_law import PairLaw, with_table
+from perisim.runtime.arrays import Precision
 from perisim.solver.compiling import inline
 from perisim.solver.materials.state_based import dilatation_terms, with_dilatation
 from perisim.solver.model import Floats
@@ -22,7 +23,7 @@ class ConservativeLaw(PairLaw):
         shares = self._roots**2 / np.sum(self._roots**2)
         return *super().bond_constants(), shares * (1 + self._network.mixing.numpy().ravel()) / self._roots, shares / 2
 
-    def many_body(self, nodes: int, dtype: type) -> ManyBody:
+    def many_body(self, nodes: int, dtype: Precision) -> ManyBody:
         shares = torch.linspace(0, 1, 2 * _SURFACE_KNOTS + 1, dtype=torch.float64).view(1, 1, -1)
         factors = [each.numpy().ravel() for each in self._network.surface_factors(shares)]
         gains, swellings = (tabulated(each, np.gradient(each)) for each in factors)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from perisim.learned.pair_law import PairLaw, with_table
+from perisim.runtime.arrays import Precision
 from perisim.solver.compiling import inline
 from perisim.solver.model import Floats
 from perisim.solver.simd import (
@@ -24,7 +25,7 @@ from surrogate.energy import bounded
 
 
 class EnergyLaw(PairLaw):
-    def many_body(self, nodes: int, dtype: type) -> ManyBody:
+    def many_body(self, nodes: int, dtype: Precision) -> ManyBody:
         network = self._network
         matrices = network.projection.numpy() / self._roots, network.expand.numpy().T, network.contract.numpy().T
         projection, expand, contract = (tuple(np.ascontiguousarray(each)) for each in matrices)

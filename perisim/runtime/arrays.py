@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 Array = Any  # a NumPy array or a torch tensor
+Precision = type[np.floating[Any]]
 _LINE = 64  # bytes
 
 

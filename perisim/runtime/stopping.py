@@ -20,6 +20,7 @@ class Interrupted(KeyboardInterrupt):
 class SaveSchedule:
     def __init__(self) -> None:
         self.signal_number = 0
+        self.agreed_signal: int | None = None  # among ranks, which must all stop at the same save
         self._next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
 
     def due(self) -> bool:
@@ -32,8 +33,8 @@ class SaveSchedule:
         yield
         now = time.monotonic()
         self._next_save = now + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (now - start))
-        if self.signal_number:
-            raise Interrupted(self.signal_number, f"{what_was_saved} Repeat the command with --resume to go on.")
+        if number := self.signal_number if self.agreed_signal is None else self.agreed_signal:
+            raise Interrupted(number, f"{what_was_saved} Repeat the command with --resume to go on.")
 
 
 @contextmanager

@@ -20,6 +20,7 @@ class Body:
 
     force: Array
     energy: Array
+    own = slice(None)  # the planes along x that count in totals
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.step = plan, 0
@@ -99,7 +100,7 @@ class Body:
         plan, rule, intact = self.plan, type(self.plan.rule), self.plan.specimen.intact
 
         def solver() -> ForceModel:
-            return make_solver(plan.backend, plan.law, intact, rule, self.bonds, plan.links, plan.dtype)
+            return make_solver(plan.backend, plan.law, intact, rule, self.bonds, plan.links, plan.dtype, plan.share)
 
         return (
             plan.surrogate.force_model(plan.law, intact, plan.links, rule, self.bonds, solver)

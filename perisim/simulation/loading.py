@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from integrators.verlet import VelocityVerlet
-from perisim.runtime.arrays import aligned_zeros, inner, place, to_numpy
+from perisim.runtime.arrays import Precision, aligned_zeros, inner, place, to_numpy
 from perisim.solver import sweeps
 from perisim.solver.model import Array
 from scenarios.placement import NodalLoad
@@ -31,7 +31,7 @@ def _onto_means(load: NodalLoad, density: Array) -> np.ndarray:
 
 
 def initial_motion(
-    loads: list[NodalLoad], shape: tuple[int, ...], dt: float, dtype: type = np.float64
+    loads: list[NodalLoad], shape: tuple[int, ...], dt: float, dtype: Precision = np.float64
 ) -> tuple[np.ndarray, np.ndarray]:
     """u and v at t = 0."""
     u, v = (aligned_zeros((len(shape), *shape), dtype) for _ in range(2))

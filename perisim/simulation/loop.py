@@ -23,6 +23,7 @@ class Simulation(Body):
         super().__init__(plan)
         device, loads = self.device, plan.specimen.loads
         self.u, v = (place(field, device) for field in initial_motion(loads, plan.grid.shape, plan.dt, plan.dtype))
+        self._share(self.u, v)
         compiled = {"sweep": sweeps.kick_and_drift} if device is None else {}
         self.integrator = VelocityVerlet(self.u, v, plan.dt, plan.density, **compiled)
         self.loading = Loading(loads, self.integrator, device, plan.first_release)
@@ -30,8 +31,12 @@ class Simulation(Body):
         if self.touching:
             self._touch()
         self.loading.apply(0, self.force, self.chi)
+        self._share(self.force)
         self.integrator.start(self.force)
-        self._initial_energy, self._initial_lag = self._kinetic_energy() + total(self.energy), self._verlet_lag()
+        self._initial_energy, self._initial_lag = (
+            self._kinetic_energy() + total(self.energy[self.own]),
+            self._verlet_lag(),
+        )
         self._row_every = math.ceil(plan.steps / _HISTORY_ROWS)
 
     @property
@@ -51,8 +56,12 @@ class Simulation(Body):
         if self.touching:
             self._touch()
         self.loading.apply(self.step, self.force, self.chi)
+        self._share(self.force)
         if self.damage.update(self.step, criterion, self.u, self.chi, peaks):
             self._forget_topology()
+
+    def _share(self, *fields: Array) -> None:
+        """For a run that ranks share: these fields are now right on its own planes."""
 
     def _touch(self) -> None:
         assert self.touching
@@ -70,6 +79,20 @@ class Simulation(Body):
         sound = int(self.damage.sound_steps)
         return sound + 1 if sound < self.step else None
 
+    def outcome(self) -> dict[str, Any]:
+        if self.plan.precision == "double":
+            return super().outcome()
+        # Each step rounds u, and those errors add up like a random walk.
+        plan, furthest = self.plan, max(float(self.u.max()), -float(self.u.min()))
+        noise = furthest * 2.0**-23 * math.sqrt(self.step / 12) / plan.lattice.horizon
+        return super().outcome() | {"rounding_share": noise / self._strain_that_matters()}
+
+    def _strain_that_matters(self) -> float:
+        plan = self.plan
+        if not plan.rule.fails:
+            return math.sqrt(float(self.energy.max()) / plan.law.shear_modulus) or math.inf
+        return math.sqrt(plan.threshold / plan.law.shear_modulus) if plan.rule.load_power == 2 else plan.threshold
+
     def internal_force(self) -> Array:
         internal = self.force + 0
         internal.reshape(-1)[self.loading.dofs] -= self.loading.applied
@@ -79,7 +102,7 @@ class Simulation(Body):
         return self.integrator.velocity(self.force)
 
     def energies(self) -> dict[str, float]:
-        kinetic, strain = max(float(self._kinetic_energy()), 0.0), float(total(self.energy))
+        kinetic, strain = max(float(self._kinetic_energy()), 0.0), float(total(self.energy[self.own]))
         work = float(self.loading.work + self._initial_energy)
         if self.touching:
             strain, work = strain + self.touching.energy, work + float(self.touching.work)
@@ -95,7 +118,7 @@ class Simulation(Body):
     def momenta(self) -> dict[str, np.ndarray]:
         density, lagging = self.plan.density, self.integrator.lagging_velocity
         fields = (lagging if isinstance(density, float) else lagging * density, self.force)
-        moving, force = (to_numpy(total(field.reshape(len(field), -1), 1)) for field in fields)
+        moving, force = (to_numpy(total(field[:, self.own].reshape(len(field), -1), 1)) for field in fields)
         return {
             "momentum": moving * (density if isinstance(density, float) else 1.0) + self.plan.dt / 2 * force,
             "impulse": self.loading.total_impulse() + (self.touching.impulse if self.touching else 0.0),
@@ -120,17 +143,21 @@ class Simulation(Body):
             "impulse": self.loading.impulse,
         }
 
+    @property
+    def _own_density(self) -> float | np.ndarray:
+        return self.plan.density if isinstance(self.plan.density, float) else self.plan.density[self.own]
+
     def _kinetic_energy(self) -> Array:
         # Expanded, so that a large grid needs no array for the velocity.
-        lagging = self.integrator.lagging_velocity
-        twice = _weighted_square(lagging, self.plan.density) + self.plan.dt * inner(lagging, self.force)
+        lagging = self.integrator.lagging_velocity[:, self.own]
+        twice = _weighted_square(lagging, self._own_density) + self.plan.dt * inner(lagging, self.force[:, self.own])
         return twice / 2 + self._verlet_lag()
 
     def _verlet_lag(self) -> Array:
         """What the kinetic energy exceeds Verlet's conserved form by. Driven nodes use that form, being exact in it."""
-        dofs, density = self.loading.driven_dofs, self.plan.density
+        dofs, density = self.loading.driven_dofs, self._own_density
         driven = _weighted_square(self.force.reshape(-1)[dofs], 1 / self.integrator.density_at(dofs))
-        return (_weighted_square(self.force, 1 / density) - driven) * self.plan.dt**2 / 8
+        return (_weighted_square(self.force[:, self.own], 1 / density) - driven) * self.plan.dt**2 / 8
 
 
 def _weighted_square(field: Array, weights: float | np.ndarray) -> Array:

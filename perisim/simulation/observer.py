@@ -39,10 +39,13 @@ class Observer:
         row = {"step": simulation.step, "time": simulation.time}
         row |= {"load_factor": simulation.time} if plan.scenario.time.is_static else {}
         row |= {name: energy * volume for name, energy in simulation.energies().items()}
-        row["failures"] = simulation.damage.losses()
+        row["failures"] = simulation.damage.losses(simulation.own)
         vectors = {name: total * volume for name, total in simulation.momenta().items()}
         vectors |= {f"force_{name}": total for name, total in self.forces().items()}
-        vectors |= {f"gauge_{name}": self._reading(probes) for name, probes in plan.specimen.gauges.items()}
+        vectors |= {
+            f"gauge_{name}": np.sum([probe.read(*self._at(probe)) for probe in probes], axis=0)
+            for name, probes in plan.specimen.gauges.items()
+        }
         for tool in simulation.touching.tools if simulation.touching else ():
             vectors[f"tool_{tool.tool.name}"] = tool.shift
             vectors |= {f"velocity_{tool.tool.name}": tool.velocity} if tool.tool.mass else {}
@@ -68,7 +71,7 @@ class Observer:
         u, chi = (to_numpy(field).astype(float, copy=False) for field in (simulation.u, simulation.chi))
         found = extreme_stretches(gauges, u.reshape(len(u), -1), chi.reshape(-1), present)
         extremes: dict[str, float] = {}
-        for name, value, node in (("least", *found[:2]), ("most", *found[2:])):
+        for name, value, node in zip(("least", "most"), found[::2], found[1::2], strict=True):
             place = zip("xyz", grid.points(np.array([node]))[:, 0].tolist(), strict=False)
             extremes |= {f"strain_{name}": value, **{f"strain_{name}_{axis}": at for axis, at in place}}
         return extremes
@@ -79,12 +82,10 @@ class Observer:
         present[self._severed[:, 1], self._severed[:, 0]] = False
         return present
 
-    def _reading(self, probes: list[Probe]) -> np.ndarray:
+    def _at(self, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
+        """u and chi at its nodes."""
         u, chi = self._simulation.u, self._simulation.chi.reshape(-1)
-        return np.sum(
-            [each.read(to_numpy(u.reshape(len(u), -1)[:, each.nodes]), to_numpy(chi[each.nodes])) for each in probes],
-            axis=0,
-        )
+        return to_numpy(u.reshape(len(u), -1)[:, probe.nodes]), to_numpy(chi[probe.nodes])
 
     @cached_property
     def _undamaged_neighbours(self) -> np.ndarray:

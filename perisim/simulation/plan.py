@@ -9,6 +9,7 @@ import numpy as np
 
 from damage.failure import Tips
 from integrators.stability import SAFETY_IN_CONTACT
+from perisim.runtime.arrays import Precision
 from perisim.runtime.resources import require_memory
 from perisim.simulation.caveats import model_warnings, rule_warnings
 from perisim.simulation.layout import Layout, lay_out
@@ -18,6 +19,7 @@ from perisim.simulation.thresholds import failure_of
 from perisim.simulation.time_step import safety_for, time_stepping
 from perisim.simulation.tools import Seat, seat_of
 from perisim.solver.backends import BACKENDS, choose_backend
+from perisim.solver.blocks import Share
 from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
 from perisim.solver.links import Links
@@ -33,9 +35,10 @@ from scenarios.wording import require_known
 if TYPE_CHECKING:  # it loads torch
     from perisim.learned.rollout import Surrogate
 
-PRECISIONS = {"double": np.float64, "single": np.float32}
+PRECISIONS: dict[str, Precision] = {"double": np.float64, "single": np.float32}
 _DEFAULT_FRAMES = (10, 90)  # fewest and most
 _STATIC_BYTES = {2: 7000, 3: 8000}  # for each node, by dimension
+_SET_UP_BYTES = 16
 _CONTACT_BYTES = {2: 700, 3: 1800}  # while the neighbours of a shattered body are listed
 _DEFAULT_FILE_BYTES = 400e6
 _NEAREST_TO_THE_LIMIT = 0.9  # of the stable step, which a few nodes at corners may set
@@ -61,13 +64,16 @@ class Plan:
     seats: list[Seat]
     first_release: bool
     warnings: list[str]
+    fullness: float  # the drawn body's volume over that of its nodes' cells
+    whole_grid: Grid
+    share: Share | None = None  # where `grid` is one rank's slab of the whole
 
     @property
     def grid(self) -> Grid:
         return self.specimen.grid
 
     @property
-    def dtype(self) -> type:
+    def dtype(self) -> Precision:
         return PRECISIONS[self.precision]
 
     @property
@@ -82,8 +88,7 @@ class Plan:
     @cached_property
     def density(self) -> float | np.ndarray:
         """Of the nodes' cells, so that they hold the drawn body's mass."""
-        materials, fullness = self.scenario.named_materials.values(), self.specimen.outline.fullness
-        return self.mixture.at_nodes([material.density * fullness for material in materials])
+        return self.mixture.at_nodes([each.density * self.fullness for each in self.scenario.named_materials.values()])
 
     @property
     def node_volume(self) -> float:
@@ -106,7 +111,7 @@ class Plan:
         """In double precision, so that a run in single has the same frames."""
         tensor = 8 * self.lattice.dimension**2
         scalars = {"chi": 1, "damage": 8, "W": 8, "stress": tensor, "strain": tensor}
-        return self.grid.size * sum(scalars.get(name, 8 * self.lattice.dimension) for name in self.fields)
+        return self.whole_grid.size * sum(scalars.get(name, 8 * self.lattice.dimension) for name in self.fields)
 
     @property
     def every(self) -> int:
@@ -120,7 +125,7 @@ class Plan:
     @property
     def disk_bytes(self) -> int:
         """The frames, the masks, and two copies of the state kept for resuming."""
-        return self.frames * self.frame_bytes + self.grid.size * (16 + 2 * (24 * self.lattice.dimension + 8))
+        return self.frames * self.frame_bytes + self.whole_grid.size * (16 + 2 * (24 * self.lattice.dimension + 8))
 
     @property
     def memory_bytes(self) -> int:
@@ -129,12 +134,18 @@ class Plan:
         tables += self.grid.size * (48 + 8 * len(self.lattice.offsets)) * bool(self.scenario.materials)
         if self.scenario.time.is_static:  # the minimiser's vectors, and the compliance while it is made
             tables += _STATIC_BYTES[self.lattice.dimension] * int(self.specimen.intact.sum())
-        return tables + memory_needed(self.grid, self.lattice, self.solver, self.scenario.material.law, type(self.rule))
+        return tables + memory_needed(
+            self.grid, self.lattice, self.solver, self.scenario.material.law, type(self.rule), self.precision
+        )
 
 
-def memory_needed(grid: Grid, lattice: Lattice, solver: str, law: type[Law], rule: type[Rule]) -> int:
+def memory_needed(grid: Grid, lattice: Lattice, solver: str, law: type[Law], rule: type[Rule], precision: str) -> int:
     d = lattice.dimension
-    per_node = 24 * d + 56 + {"stencil": 0, "fft": 40 * d * d + 32 * d, "surrogate": 2000}[solver]
+    per_node = (24 * d + 56) // (2 if precision == "single" else 1) + {
+        "stencil": 0,
+        "fft": 40 * d * d + 32 * d,
+        "surrogate": 2000,
+    }[solver]
     return grid.size * (per_node + law.extra_bytes(d, solver) + rule.extra_bytes(lattice))
 
 
@@ -145,6 +156,7 @@ def make_plan(
     device: str = "auto",
     first_release: bool = False,
     precision: str = "double",
+    ranks: int = 1,
 ) -> Plan:
     """With `first_release` it has that release's physics, with which its unfinished runs must end."""
     require_known("back end", backend, BACKENDS)
@@ -158,7 +170,8 @@ def make_plan(
     horizon = learned.horizon if learned else material.horizon
     assert horizon is not None
     grid, lattice = choose_grid(scenario, horizon), Lattice(scenario.dimension, scenario.grid.spacing, horizon)
-    require_memory(memory_needed(grid, lattice, "surrogate" if learned else "stencil", material.law, rule_kind))
+    least = memory_needed(grid, lattice, "surrogate" if learned else "stencil", material.law, rule_kind, precision)
+    require_memory(max(least // ranks, _SET_UP_BYTES * grid.size))
     if learned:
         learned.adapt(grid, lattice)
     is_calibrated = material.calibrate and not first_release
@@ -198,9 +211,11 @@ def make_plan(
         seats=[seat_of(tool, within_thickness(scenario.body), grid, specimen.body) for tool in scenario.tools],
         first_release=first_release,
         warnings=warnings,
+        fullness=specimen.outline.fullness,
+        whole_grid=grid,
     )
     _require_heavy_tools(plan)
-    require_memory(plan.memory_bytes)
+    require_memory(plan.memory_bytes // ranks)
     return plan
 
 

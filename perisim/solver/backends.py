@@ -5,13 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from perisim.runtime.arrays import Precision
+from perisim.solver.blocks import Share
 from perisim.solver.fft import FftSolver
 from perisim.solver.law import Law
 from perisim.solver.layered_fft import LayeredFftSolver
 from perisim.solver.links import Links
 from perisim.solver.model import ForceModel, Response
 from perisim.solver.needs import Engine
-from perisim.solver.plain import is_plain, plain_solver
+from perisim.solver.plain import PlainSolver, TurnedSolver, is_better_turned, is_plain
 from perisim.solver.rule import BondState, Rule
 from perisim.solver.stencil import StencilSolver
 from scenarios.grid import occupied_layers
@@ -36,9 +38,15 @@ def choose_backend(asked: str, law: Law, rule: type[Rule], intact: np.ndarray, l
     if _FFT.obstacle([law, rule]) or is_irregular:
         return "stencil"
     # Nodes with links take the stencil on either back end.
-    stencil_cost = 2 * len(law.lattice.offsets) * np.count_nonzero(intact & ~links.touched() if links else intact)
+    stencil_cost = 2.0 * len(law.lattice.offsets) * np.count_nonzero(intact & ~links.touched() if links else intact)
     stencil_cost *= _PLAIN_COST if is_plain(law, rule, intact) else 1
     return "stencil" if stencil_cost <= _cheapest_fft(law, intact)[0] else "fft"
+
+
+def stencil_form(law: Law, rule: type[Rule], intact: np.ndarray, dtype: Precision) -> str:
+    if not is_plain(law, rule, intact):
+        return "general"
+    return "turned" if is_better_turned(law, intact, dtype) else "plain"
 
 
 def make_solver(
@@ -48,13 +56,14 @@ def make_solver(
     rule: type[Rule] = Rule,
     state_of_bonds: BondState | None = None,
     links: Links | None = None,
-    dtype: type = np.float64,
-    planes: slice | None = None,
+    dtype: Precision = np.float64,
+    share: Share | None = None,
 ) -> ForceModel:
-    if backend == "stencil" and is_plain(law, rule, intact):
-        return plain_solver(law, intact, links, dtype, planes)
     if backend == "stencil":
-        return StencilSolver(law, intact, rule, state_of_bonds, links, dtype=dtype, planes=planes)
+        form = share.form if share else stencil_form(law, rule, intact, dtype)
+        if form == "general":
+            return StencilSolver(law, intact, rule, state_of_bonds, links, dtype=dtype, share=share)
+        return (TurnedSolver if form == "turned" else PlainSolver)(law, intact, links, dtype, share and share.planes)
     box = _cheapest_fft(law, intact)[1]
     plain = (
         LayeredFftSolver(law, intact.shape, box)

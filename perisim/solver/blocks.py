@@ -1,9 +1,11 @@
 """A body's nodes as blocks of one register each, with the links of each block."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from perisim.runtime.arrays import Precision
 from perisim.solver.links import Links
 from perisim.solver.model import Indices
 from perisim.solver.occupancy import blocks_covering
@@ -11,10 +13,20 @@ from perisim.solver.simd import lanes_of
 from perisim.solver.stencil_kernels import Blocks
 from scenarios.boundaries import distinct_rows
 
+FEWEST_FOR_A_LEAN_KERNEL = 1000  # nodes; a smaller body would never win back the time to compile one
 Cover = Indices  # the first flat node of each block
 
 
-def cover_of(nodes: np.ndarray, dtype: type, planes: slice | None = None) -> Cover:
+class Share(NamedTuple):
+    """The part of a body that one rank sums, in the way that the whole would be summed, so that no bit differs."""
+
+    planes: slice
+    cover: Cover
+    nodes: int  # of the whole
+    form: str  # see backends.stencil_form
+
+
+def cover_of(nodes: np.ndarray, dtype: Precision, planes: slice | None = None) -> Cover:
     """Kernels read and write whole registers, so that many nodes must be empty at both ends of the array."""
     flat, lanes = nodes.reshape(-1), lanes_of(dtype)
     if nodes[0].any() or nodes[-1].any() or flat[:lanes].any() or flat[-lanes:].any():
@@ -32,11 +44,13 @@ def link_patterns(links: Links, first: Cover, lanes: int) -> tuple[np.ndarray, I
     return table, starts
 
 
-def groups_of(first: Cover, shape: tuple[int, ...], reach: int, links: Links | None, dtype: type) -> list[Blocks]:
+def groups_of(
+    first: Cover, shape: tuple[int, ...], reach: int, links: Links | None, dtype: Precision, has_lean: bool
+) -> list[Blocks]:
     """The plain blocks well inside the array, which get the leanest kernel, and then all the others."""
     lanes = lanes_of(dtype)
     last = math.prod(shape) - lanes
-    is_lean = (first >= reach) & (first <= last - reach)
+    is_lean = (first >= reach) & (first <= last - reach) & has_lean
     others = Blocks(first[~is_lean], last, None, first, 0, lanes)
     if links:
         table, starts = link_patterns(links, first, lanes)

@@ -81,8 +81,9 @@ class BondBits:
     def lost_share(self, nodes: np.ndarray) -> np.ndarray:
         return self.lost[nodes] / self._initial[nodes]
 
-    def broken_count(self) -> int:
-        return int(self.lost.sum()) // 2
+    def broken_count(self, nodes: slice) -> float:
+        """Each end has half."""
+        return int(self.lost[nodes].sum()) / 2
 
     def secants(self, pair: int, stretch: np.ndarray | None = None) -> np.ndarray:
         return (self.words[pair // 64] >> np.uint64(pair % 64) & np.uint64(1)).astype(float)

@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from integrators.stability import highest_stiffness
+from perisim.runtime.arrays import Precision
 from perisim.solver.compiling import inline
 from perisim.solver.lattice import Lattice
 from perisim.solver.model import Array, ForceModel
@@ -64,7 +65,7 @@ class Law:
         """For a material that senses dilatation, how far links may amplify it; see overlap.dilatation_weights."""
         return None
 
-    def many_body(self, nodes: int, dtype: type) -> ManyBody | None:
+    def many_body(self, nodes: int, dtype: Precision) -> ManyBody | None:
         """The stencil's terms that couple the bonds of a node."""
         return None
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from integrators.verlet import VelocityVerlet
-from perisim.runtime.arrays import aligned_zeros
+from perisim.runtime.arrays import Precision, aligned_zeros
 from perisim.runtime.threads import spread, threads_for
 from perisim.solver.blocks import link_patterns
 from perisim.solver.compiling import WIDEST_BITS, kernel
@@ -45,18 +45,13 @@ def _sweep(offsets: Offsets, axes: tuple[int, ...], has_links: bool) -> Any:
     )
 
 
-def plain_solver(
-    law: Law, body: np.ndarray, links: Links | None, dtype: type, planes: slice | None
-) -> "PlainSolver | _Turned":
+def is_better_turned(law: Law, body: np.ndarray, dtype: Precision) -> bool:
     """Registers run along the last axis. In a thin sheet that leaves many lanes empty, and y serves better."""
-    if body.ndim == 3:
-        lanes = lanes_of(dtype, WIDEST_BITS)
-        along_y, along_z = (
-            -len(layers) % lanes / len(layers) for layers in (occupied_layers(body, 1), occupied_layers(body, 2))
-        )
-        if (along_z - along_y) * len(law.lattice.offsets) > _WORTH_TURNING and not body[0].any() and not body[-1].any():
-            return _Turned(law, body, links, dtype, planes)
-    return PlainSolver(law, body, links, dtype, planes)
+    if body.ndim == 2 or body[0].any() or body[-1].any():
+        return False
+    lanes, counts = lanes_of(dtype, WIDEST_BITS), [len(occupied_layers(body, axis)) for axis in (1, 2)]
+    along_y, along_z = (-count % lanes / count for count in counts)
+    return (along_z - along_y) * len(law.lattice.offsets) > _WORTH_TURNING
 
 
 class PlainSolver:
@@ -67,7 +62,7 @@ class PlainSolver:
         law: Law,
         body: np.ndarray,
         links: Links | None,
-        dtype: type,
+        dtype: Precision,
         planes: slice | None,
         is_turned: bool = False,
     ) -> None:
@@ -144,10 +139,10 @@ class PlainSolver:
             self._is_stale = False
 
 
-class _Turned:
+class TurnedSolver:
     """A PlainSolver on copies whose y and z are swapped."""
 
-    def __init__(self, law: Law, body: np.ndarray, links: Links | None, dtype: type, planes: slice | None) -> None:
+    def __init__(self, law: Law, body: np.ndarray, links: Links | None, dtype: Precision, planes: slice | None) -> None:
         turned = np.ascontiguousarray(body.swapaxes(1, 2))
         self._solver = PlainSolver(law, turned, links, dtype, planes, is_turned=True)
         self._u, self._chi = np.zeros((3, *turned.shape), dtype), np.zeros(turned.shape, dtype)

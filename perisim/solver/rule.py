@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from damage.failure import NodeFailure, Watcher
+from perisim.runtime.arrays import Precision
 from perisim.solver import stencil_kernels
 from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
@@ -66,7 +67,7 @@ class Rule:
     def __init__(self, damage: Damage, fracture_energy: float | None, lattice: Lattice, law: Law | None) -> None:
         self.damage, self.fracture_energy, self.lattice, self.law = damage, fracture_energy or math.inf, lattice, law
         self.zones: Zones | None = None  # in a body of several materials
-        self.dtype: type = np.float64  # of the kernels
+        self.dtype: Precision = np.float64  # of the kernels
         self.is_finite = bool(law and law.is_finite)
 
     def threshold(self) -> float:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from integrators.stability import highest_eigenvalue
+from perisim.runtime.arrays import Precision
 from perisim.runtime.threads import spread
-from perisim.solver.blocks import Cover, cover_of, groups_of
+from perisim.solver.blocks import FEWEST_FOR_A_LEAN_KERNEL, Cover, Share, cover_of, groups_of
 from perisim.solver.compiling import kernel
 from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
@@ -34,7 +35,7 @@ class StencilSolver:
 
     The criterion is that of `rule`. `state_of_bonds` is what it keeps of each bond, if anything. Given another
     back end's `response`, it overwrites that wherever links make a difference, and computes nothing else. Given
-    `planes` along x, it sums the forces of those alone.
+    a `share`, it sums the forces of that alone.
     """
 
     def __init__(
@@ -45,8 +46,8 @@ class StencilSolver:
         state_of_bonds: BondState | None = None,
         links: Links | None = None,
         response: Response | None = None,
-        dtype: type = np.float64,
-        planes: slice | None = None,
+        dtype: Precision = np.float64,
+        share: Share | None = None,
     ) -> None:
         lanes = lanes_of(dtype)
         words, memory = (state_of_bonds.words, state_of_bonds.memory) if state_of_bonds else (None, None)
@@ -71,11 +72,12 @@ class StencilSolver:
             sensed = body & widened(summed, law.lattice.reach + lanes)
         self._response = force, energy, criterion = response
         outputs = Outputs(rows(force), energy.reshape(-1), None if criterion is energy else criterion.reshape(-1))
+        has_lean = (share.nodes if share else int(np.count_nonzero(body))) >= FEWEST_FOR_A_LEAN_KERNEL
 
         def grouped(first: Cover) -> list[Blocks]:
-            return groups_of(first, body.shape, int(offsets.max()), links, dtype)
+            return groups_of(first, body.shape, int(offsets.max()), links, dtype, has_lean)
 
-        groups = grouped(cover_of(summed, dtype, planes))
+        groups = grouped(share.cover if share else cover_of(summed, dtype))
         pieces = {"bond_law": law.bond, "counted": rule.counted, "watch": rule.watch, "criterion": rule.criterion}
         pieces["weakened"] = rule.weakened
         self._work, state = 2 * lanes * len(offsets), None
@@ -84,7 +86,7 @@ class StencilSolver:
             pieces |= {"coupled_force": many_body.coupled_force, "node_terms": many_body.node_terms}
             pieces |= {"law_constants": many_body.law_constants} if many_body.law_constants else {}
             state = many_body.state
-            sensing = groups if sensed is summed and not planes else grouped(cover_of(sensed, dtype))
+            sensing = groups if sensed is summed and not share else grouped(cover_of(sensed, dtype))
             prepare = _compiled(many_body.prepare, weakened=rule.weakened, counted=rule.counted)
             self._sweeps += [(prepare, len(group.first), (group, bonds, state)) for group in sensing]
         forces = _compiled(bond_forces, **pieces)

@@ -4,13 +4,16 @@ import json
 import math
 import zipfile
 from collections import deque
+from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
 import h5py
 import numpy as np
 
+from perisim.runtime.ranks import Parts
 from perisim.storage import hdf5
 from perisim.storage.journal import JournaledFile, journal_of
 from perisim.storage.outputs import hidden_beside, replacing
@@ -26,12 +29,17 @@ def _state_path(path: Path) -> Path:
     return hidden_beside(path, "resume")
 
 
-def create_run(path: Path, attributes: dict[str, Any], fixed: dict[str, np.ndarray]) -> None:
+def create_run(path: Path, attributes: dict[str, Any], fixed: Iterable[tuple[str, np.ndarray | Parts]]) -> None:
     with replacing(path) as scratch, hdf5.created(scratch, hdf5.RUN) as (file, _):
         file.attrs.update(attributes, outcome=json.dumps({"status": "unfinished", "step": 0}))
-        for name, array in fixed.items():
-            file[name] = array
+        for name, array in fixed:
+            _fill(file.create_dataset(name, array.shape, array.dtype), (), array)
         settle(path)
+
+
+def _fill(stored: h5py.Dataset, start: tuple[int, ...], array: np.ndarray | Parts) -> None:
+    for index, piece in array.pieces if isinstance(array, Parts) else [((...,), array)]:
+        stored[(*start, *index)] = piece
 
 
 def settle(path: Path) -> None:
@@ -57,6 +65,31 @@ def saved_state(path: Path) -> Any:
         raise ValueError(f"{_state_path(path)} is damaged. Delete it to start the run afresh.") from None
 
 
+def state_planes(state: Any, name: str, planes: int, shape: tuple[int, ...], start: int, own: slice) -> np.ndarray:
+    """Of a saved field with so many `planes` along x, a slab of this `shape` from `start`. Only its `own` are read."""
+    with state.zip.open(f"{name}.npy") as file:
+        np.lib.format.read_magic(file)
+        slab = np.zeros(shape, np.lib.format.read_array_header_1_0(file)[2])
+        first = file.tell()
+        for index, part in enumerate(slab[:, own]):
+            file.seek(first + (index * planes + start + own.start) * part[0].nbytes)
+            part[:] = np.frombuffer(file.read(part.nbytes), slab.dtype).reshape(part.shape)
+    return slab
+
+
+def _write_state(path: Path, state: Iterable[tuple[str, Any]]) -> None:
+    """As numpy.savez would, but an array may come in pieces."""
+    with replacing(_state_path(path)) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        for name, array in state:
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                if isinstance(array, Parts):
+                    header = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
+                    np.lib.format.write_array_header_1_0(file, header)
+                    file.writelines(np.ascontiguousarray(piece).data for _, piece in array.pieces)
+                else:
+                    np.lib.format.write_array(file, np.asarray(array), allow_pickle=False)
+
+
 class RunWriter:
     """Appends to the series of a run file. Nothing shows in the file until `save`."""
 
@@ -76,10 +109,12 @@ class RunWriter:
         self._store.close()
 
     def append(self, name: str, value: Any) -> None:
-        entry = np.asarray(value)
-        if entry.nbytes > _QUEUED_BYTES / 2:
+        entry = value if isinstance(value, Parts) else np.asarray(value)
+        if isinstance(entry, Parts) or entry.nbytes > _QUEUED_BYTES / 2:
             self._wait_until(0)
-            self._extend(name, entry[None])
+            series = self._grown(name, entry.shape, entry.dtype, 1)
+            _fill(series, (len(series) - 1,), entry)
+            self._store.check()
         elif entry.nbytes > _SMALL_FRAME:
             self._queue(name, entry[None].copy())
         else:
@@ -110,35 +145,38 @@ class RunWriter:
         for name, length in json.loads(str(state["lengths"])).items():
             self._file[name].resize(length, axis=0)
 
-    def save(self, outcome: dict[str, Any], failed_at_step: np.ndarray, state: dict[str, Any] | None) -> None:
+    def save(
+        self, outcome: dict[str, Any], failed_at_step: np.ndarray | Parts, state: Iterable[tuple[str, Any]] | None
+    ) -> None:
         """The frames are committed first, so that a state never refers to frames that are not there."""
         self._wait_until(0)
         while self._waiting:
             name, batch = self._waiting.popitem()
             self._extend(name, np.stack(batch))
-        if failed_at_step.max() > 0:
-            self._file["failed_at_step"][...] = failed_at_step
+        if isinstance(failed_at_step, Parts) or failed_at_step.max() > 0:
+            _fill(self._file["failed_at_step"], (), failed_at_step)
         self._file.attrs["outcome"] = json.dumps(outcome)
         self._file.flush()
         self._store.commit()
         if state is not None:
             lengths = {name: len(series) for name, series in self._file.items() if series.maxshape[0] is None}
-            with replacing(_state_path(self._path)) as scratch, open(scratch, "wb") as file:
-                np.savez(file, lengths=json.dumps(lengths), **state)
+            _write_state(self._path, chain([("lengths", json.dumps(lengths))], state))
 
-    def _extend(self, name: str, entries: np.ndarray) -> None:
-        shape = entries.shape[1:]
+    def _grown(self, name: str, shape: tuple[int, ...], dtype: np.dtype, count: int) -> h5py.Dataset:
         if name not in self._file:
             chunk = [1 if len(shape) > 1 else 128, *shape]
             for axis in range(1, len(chunk)):
-                chunk[axis] = math.ceil(chunk[axis] / math.ceil(math.prod(chunk) * entries.itemsize / _CHUNK_BYTES))
-            self._file.create_dataset(name, (0, *shape), entries.dtype, maxshape=(None, *shape), chunks=tuple(chunk))
+                chunk[axis] = math.ceil(chunk[axis] / math.ceil(math.prod(chunk) * dtype.itemsize / _CHUNK_BYTES))
+            self._file.create_dataset(name, (0, *shape), dtype, maxshape=(None, *shape), chunks=tuple(chunk))
         series = self._file[name]
-        series.resize(len(series) + len(entries), axis=0)
-        if (
-            series.chunks == entries.shape and len(entries) == 1 and series.dtype == entries.dtype
-        ):  # this spares HDF5 its copy
-            series.id.write_direct_chunk((len(series) - len(entries), *[0] * len(shape)), np.ascontiguousarray(entries))
+        series.resize(len(series) + count, axis=0)
+        return series
+
+    def _extend(self, name: str, entries: np.ndarray) -> None:
+        series = self._grown(name, entries.shape[1:], entries.dtype, len(entries))
+        is_one_chunk = len(entries) == 1 and (series.chunks, series.dtype) == (entries.shape, entries.dtype)
+        if is_one_chunk:  # this spares HDF5 its copy
+            series.id.write_direct_chunk((len(series) - 1, *[0] * (entries.ndim - 1)), np.ascontiguousarray(entries))
         else:
             series[-len(entries) :] = entries
         self._store.check()

@@ -15,6 +15,7 @@ from scenarios.units import format_quantity
 # A strain this far past the largest in the training data counts as outside it.
 RANGE_MARGIN = 1.1
 _DRIFT_WORTH_A_WARNING = _DIFFUSE_WORTH_A_WARNING = 0.05
+_ROUNDING_WORTH_A_WARNING = 0.1
 _SHORTEST_CRACK = 2  # horizons
 
 
@@ -54,6 +55,11 @@ def assess(run: Stored, outcome: dict[str, Any], surrogate: dict[str, Any] | Non
         warnings.append(
             "The nodes that cracks removed stay as loose grains, which may squeeze out and so carry too little "
             'compression. For cracks that close, use cut = "bonds" and damage.rule = "stretch" or "cohesive".'
+        )
+    if outcome.get("rounding_share", 0) > _ROUNDING_WORTH_A_WARNING:
+        warnings.append(
+            "Parts of the body moved so far that single precision blurs their strain by about "
+            f"{outcome['rounding_share']:.0%} of what matters. Run it again without --precision single."
         )
     if outcome.get("diffuse_share", 0) > _DIFFUSE_WORTH_A_WARNING:
         warnings.append(

@@ -59,7 +59,9 @@ def closed_crack_error(constants: Constants, degrees: float = 0) -> float:
     lean = 10 * math.tan(math.radians(degrees))
     crack = {"points": [[CELL * (60 - lean), 0], [CELL * (60 + lean), 20 * CELL]]}
     slowly = {"contact": {}, "time": {"kind": "quasi-static", "increments": 1}}
-    cracked, whole = (simulate(part(constants, block(120, 20), ends, cracks=each, **slowly)) for each in (crack, []))
+    cracked, whole = (
+        simulate(part(constants, block(120, 20), ends, cracks=[crack] * count, **slowly)) for count in (1, 0)
+    )
     return float(cracked.history["force_right_x"][-1] / whole.history["force_right_x"][-1] - 1)
 
 

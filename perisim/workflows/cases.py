@@ -40,7 +40,7 @@ def run_case(case: Case, threads: int | None = None) -> dict[str, Any]:
         is_old = began_in_first_release(case.output, scenario)
         with limit_threads(threads):
             plan = make_plan(
-                scenario, backend_to_resume(case.output, case.backend), case.surrogate, case.device, is_old
+                scenario, backend_to_resume(case.output, scenario, case.backend), case.surrogate, case.device, is_old
             )
         written = case.output.stat().st_mtime_ns if case.output.exists() else None
         run = run_plan(plan, case.output, threads, resume=True, force=case.force)

@@ -50,7 +50,7 @@ def check(
         "tensile_strength": _tensile_strength(plan),
         "thickness": plan.scenario.grid.thickness,
         "loads": resultants | dict.fromkeys(tool.name for tool in plan.scenario.tools),
-        "volume": float(plan.specimen.body.sum() * plan.specimen.outline.fullness * plan.node_volume),
+        "volume": float(plan.specimen.body.sum() * plan.fullness * plan.node_volume),
         "regions": list(plan.scenario.named_regions),
         "materials": _nodes_by_material(plan),
         "friction": plan.scenario.contact and plan.scenario.contact.friction,

@@ -2,11 +2,15 @@
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from perisim.runtime.progress import log
+from perisim.runtime.ranks import Team
 from perisim.runtime.threads import limit_threads
 from perisim.simulation.driver import backend_to_resume, began_in_first_release, run_plan
-from perisim.simulation.plan import make_plan
+from perisim.simulation.plan import Plan, make_plan
+from perisim.simulation.slabs import require_splittable, slab_of
+from perisim.simulation.split_job import run_slab
 from perisim.solver.scenario import ScenarioLike, load_scenario
 from perisim.storage.outputs import PathLike
 from perisim.storage.run import Run
@@ -25,27 +29,40 @@ def simulate(
     threads: int | None = None,
     resume: bool = False,
     force: bool = False,
+    communicator: Any = None,
 ) -> Run:
     """Run a scenario with the reference solver, or with `surrogate`: "builtin" or a checkpoint.
 
     A frame is stored `every` so many steps. With no `output` the file is temporary. `precision` may be "single". A
-    run that blows up is
-    returned with the status "diverged". Bad input raises ValueError before any work.
+    run that blows up is returned with the status "diverged". Bad input raises ValueError before any work.
+
+    Given an mpi4py `communicator`, its ranks share the run, and must all make the same call.
     """
     scenario = load_scenario(scenario, traction=traction, overrides={} if every is None else {"output.every": every})
     scratch = TemporaryDirectory(prefix="perisim-") if output is None else None
     path = Path(scratch.name, "run.h5") if scratch else Path(output or "")
-    with limit_threads(threads):
-        backend, is_old = (
-            backend_to_resume(path, backend) if resume else backend,
-            resume and began_in_first_release(path, scenario),
-        )
-        plan = make_plan(scenario, backend, surrogate, device, is_old, precision)
-    for warning in plan.warnings:  # before a long run, and not only after it
-        log.warning("%s", warning)
-    run = run_plan(plan, path, threads, resume, force)
+    team = Team(communicator) if communicator is not None and communicator.Get_size() > 1 else None
+
+    def planned(backend: str, ranks: int) -> Plan:
+        with limit_threads(threads):
+            is_old = resume and began_in_first_release(path, scenario)
+            plan = make_plan(scenario, backend, surrogate, device, is_old, precision, ranks)
+        for warning in plan.warnings if not team or team.leads else ():  # before a long run, and not only after it
+            log.warning("%s", warning)
+        return plan
+
+    if team:
+        with team.agreeing():
+            require_splittable(scenario, backend, surrogate)
+            if output is None:
+                raise ValueError("Ranks need a file that they can all see. Name one with -o.")
+            slab = slab_of(planned("stencil", team.size), team.rank, team.size)
+        plan, run = slab.plan, run_slab(slab, team, path, threads, resume, force)
+    else:
+        plan = planned(backend_to_resume(path, scenario, backend) if resume else backend, 1)
+        run = run_plan(plan, path, threads, resume, force)
     run._scratch_folder = scratch
-    for warning in run.summary()["warnings"]:
+    for warning in run.summary()["warnings"] if not team or team.leads else ():
         if warning not in plan.warnings:
             log.warning("%s", warning)
     return run

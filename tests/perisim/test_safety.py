@@ -4,7 +4,6 @@ import os
 import resource
 import signal
 import subprocess
-import time
 import tracemalloc
 
 import numpy as np
@@ -15,20 +14,7 @@ from perisim.learned.models import open_model
 from perisim.runtime import stopping
 from perisim.storage.journal import JournaledFile
 from perisim.storage.outputs import locked
-from tests.helpers import COMMAND, assert_identical, interrupted_at, plate, run_command
-
-# Slowly ramped, so that bonds break all through the run.
-LONG = {"damage.rule": "stretch", "damage.symmetry": "none", "time.steps": 40_000, "time.step": "1 ns"}
-LONG |= {"loads.0.ramp": "60 us", "loads.1.ramp": "50 us", "output.every": 400}
-LONG_WORDS = ["simulate", "plate", *(f"--set={key}={value}" for key, value in LONG.items())]
-
-
-def wait_for(condition, process):
-    deadline = time.monotonic() + 200
-    while not condition():
-        assert process.poll() is None, "the job ended before it could be stopped"
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
+from tests.helpers import COMMAND, LONG, LONG_WORDS, assert_identical, interrupted_at, plate, run_command, wait_for
 
 
 @pytest.fixture(scope="module")

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from perisim.runtime.arrays import Precision
 from perisim.solver.compiling import inline
 from perisim.solver.fft import FftSolver
 from perisim.solver.lattice import Lattice
@@ -63,7 +64,7 @@ class StateBased(Law):
         """A negative term must not outweigh the bonds, or the material would be unstable."""
         return min(MAX_AMPLIFICATION, _NEGATIVE_SHARE / max(-self._dilatation_share, 1e-9))
 
-    def many_body(self, nodes: int, dtype: type) -> ManyBody:
+    def many_body(self, nodes: int, dtype: Precision) -> ManyBody:
         lames = None if self.extra_lames is None else self.extra_lames.reshape(-1).astype(dtype)
         state = _Dilatation(self.weighted_volume, self.extra_lame, lames, self.most_gain, *np.zeros((4, nodes), dtype))
         return ManyBody(state, _dilatations, _coupled_force, dilatation_terms)

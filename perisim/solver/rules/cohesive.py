@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from damage.failure import BondBreaking
 from integrators.stability import round_down
+from perisim.runtime.arrays import Precision
 from perisim.solver.compiling import inline, kernel
 from perisim.solver.lattice import Lattice
 from perisim.solver.links import widened
@@ -260,7 +261,7 @@ class _CohesiveBonds:
         severed: np.ndarray,
         curves: list[_Curve],
         zones: np.ndarray | None,
-        dtype: type,
+        dtype: Precision,
     ) -> None:
         self._gauges, self._largest = gauges, np.zeros((len(gauges.offsets), exposed.size), np.float32)
         heights, slopes = np.array(
@@ -292,11 +293,10 @@ class _CohesiveBonds:
     def lost_share(self, nodes: np.ndarray) -> np.ndarray:
         return self.lost[nodes] / (2 * len(self._largest))
 
-    def broken_count(self) -> int:
+    def broken_count(self, nodes: slice) -> float:
         """Of the bonds that have begun to soften."""
-        return sum(
-            int(np.count_nonzero(row > np.float32(self._curve(pair).start))) for pair, row in enumerate(self._largest)
-        )
+        softened = (row > np.float32(self._curve(pair).start) for pair, row in enumerate(self._largest))
+        return sum(int(np.count_nonzero(each[nodes])) for each in softened)
 
     def secants(self, pair: int, stretch: np.ndarray | None = None) -> np.ndarray:
         curve = self._curve(pair)

@@ -1,0 +1,107 @@
+"""The MPI ranks that share one run. Rank 0 leads: it alone writes and speaks."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+
+
+class Parts(NamedTuple):
+    """An array that arrives in pieces, in its own order. Each has its index in the whole."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    pieces: Iterator[tuple[tuple[Any, ...], np.ndarray]]
+
+
+def is_launched() -> bool:
+    """Whether mpiexec started this process among others."""
+    return any(os.environ.get(name, "1") not in ("", "1") for name in _SIZE_VARIABLES)
+
+
+class Team:
+    """Ranks hold slabs along x, in their order."""
+
+    def __init__(self, communicator: Any) -> None:
+        from mpi4py import MPI
+
+        self._mpi, self._all = MPI, communicator
+        self.rank, self.size = communicator.Get_rank(), communicator.Get_size()
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    def largest(self, values: Any) -> np.ndarray:
+        return self._reduced(values, self._mpi.MAX)
+
+    def total(self, values: Any) -> np.ndarray:
+        return self._reduced(values, self._mpi.SUM)
+
+    def _reduced(self, values: Any, operation: Any) -> np.ndarray:
+        result = np.array(values, float, order="C")
+        self._all.Allreduce(self._mpi.IN_PLACE, result, operation)
+        return result
+
+    def from_leader(self, value: Any) -> Any:
+        return self._all.bcast(value)
+
+    @contextmanager
+    def agreeing(self) -> Iterator[None]:
+        """An error on any rank is raised on all. The block itself must not communicate."""
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        for found in filter(None, self._all.allgather(failure)):
+            raise failure or found
+
+    @contextmanager
+    def ending_together(self) -> Iterator[None]:
+        """Otherwise the other ranks would wait for ever on one that has failed."""
+        try:
+            yield
+        except Exception as error:
+            print(
+                f"Error on rank {self.rank}: {error}. The last save is whole; go on with --resume.",
+                file=sys.__stderr__,
+                flush=True,
+            )
+            self._all.Abort(1)
+
+    def fill_halos(self, field: np.ndarray, own: slice, depth: int) -> None:
+        """`field` has axes (any, plane, any)."""
+        below, above = (
+            rank if 0 <= rank < self.size else self._mpi.PROC_NULL for rank in (self.rank - 1, self.rank + 1)
+        )
+        for start, target, source, into in (
+            (own.start, below, above, own.stop),
+            (own.stop - depth, above, below, own.start - depth),
+        ):
+            sent = np.ascontiguousarray(field[:, start : start + depth])
+            received = np.empty_like(sent)
+            self._all.Sendrecv(sent, target, recvbuf=received, source=source)
+            if source != self._mpi.PROC_NULL:
+                field[:, into : into + depth] = received
+
+    def gathered(self, own: np.ndarray, leading: int, cuts: list[int]) -> Parts:
+        """`own` has so many `leading` axes before x. The leader must take the pieces before it gathers more."""
+        shape = (*own.shape[:leading], cuts[-1], *own.shape[leading + 1 :])
+
+        def pieces() -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
+            for index in np.ndindex(shape[:leading]):
+                yield (*index, slice(0, cuts[1])), own[index]
+                for rank in range(1, self.size):
+                    piece = np.empty((cuts[rank + 1] - cuts[rank], *shape[leading + 1 :]), own.dtype)
+                    self._all.Recv(piece, rank)
+                    yield (*index, slice(cuts[rank], cuts[rank + 1])), piece
+
+        for index in () if self.leads else np.ndindex(shape[:leading]):
+            self._all.Ssend(np.ascontiguousarray(own[index]), 0)
+        return Parts(shape, own.dtype, pieces())
