@@ -49,8 +49,8 @@ PRESETS = {
 RECIPES = ("cpu", "paper")
 SHIPPED = ("builtin", "graphene")  # checkpoints
 _CPU_RECIPES = {
-    ("compact", "force"): Recipe(epochs=0.75, batch=2, rate=1e-2, final_rate=2e-7, flat_share=0.1),
-    ("conservative", "force"): Recipe(epochs=5, batch=4, rate=3e-2, final_rate=3e-5),
+    ("compact", "force"): Recipe(epochs=0.75, batch=2, rate=1e-2, final_rate=2e-7, flat_share=0.1, fewest_updates=800),
+    ("conservative", "force"): Recipe(epochs=5, batch=4, rate=3e-2, final_rate=3e-5, fewest_updates=1000),
     ("energy", "force"): Recipe(epochs=10, batch=4, rate=2e-2, final_rate=5e-5, fewest_updates=3000),
     ("linear", "force"): Recipe(epochs=0, batch=4, rate=0),
     ("fourier", "force"): Recipe(epochs=0.25, batch=4, rate=3e-3, keeps_best=True),

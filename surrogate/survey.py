@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from surrogate.bonds import Offsets, finite_stretches, moved, on_grid, pair_differences, stretches
+from surrogate.bonds import Offsets, far_ends, finite_stretches, moved, on_grid, pair_differences, stretches
 from surrogate.samples import Samples, in_chunks, load_batch
 
 _CPU = torch.device("cpu")
@@ -23,6 +23,7 @@ class Survey:
     output_scale: float  # the root mean square of the force
     norm_floor: float
     strain_range: tuple[float, float]
+    has_surfaces: bool  # whether any node that counts lacks a bond
     nonlinearity: float  # the linear fit's relative error
     gram: Tensor  # of the bond differences, each sample divided by its force
     linear_fit: Tensor  # (bond, out, in), in N/m^4
@@ -43,7 +44,7 @@ def survey_forces(
     features = d * len(offsets)
     moments, extremes = torch.zeros(features + d, features + d, dtype=torch.float64), [0.0, 0.0]
     stretch_moments = torch.zeros(len(offsets), len(offsets), dtype=torch.float64)
-    surveyed = _thinned(samples.groups, training)
+    surveyed, has_surfaces = _thinned(samples.groups, training), False
     for chunk in in_chunks(samples, surveyed):
         batch = load_batch(samples, chunk, _CPU, gains)
         rows = torch.cat(
@@ -53,6 +54,7 @@ def survey_forces(
         rows = (rows * weights).flatten(2)
         moments += torch.bmm(rows, rows.transpose(1, 2)).sum(0) / len(surveyed)
         # A bond counts only if both ends are scored: in a margin it may wrap round to the far side.
+        has_surfaces = has_surfaces or bool(((1 - far_ends(batch.chi, offsets)) * batch.scored[:, None]).any())
         given = batch.inputs, batch.scored, offsets, spacing
         strain = finite_stretches(*given)[0] if is_finite else stretches(*given)
         means = (strain + moved(strain, offsets)).flatten(2).double()
@@ -70,6 +72,7 @@ def survey_forces(
         output_scale=float(np.sqrt(np.sum(norm**2) / count.sum())),
         norm_floor=norm_floor,
         strain_range=(extremes[0], extremes[1]),
+        has_surfaces=has_surfaces,
         nonlinearity=float(unexplained.clamp(_LEAST_NONLINEARITY**2, 1).sqrt()),
         gram=gram,
         linear_fit=fit.unflatten(0, (-1, d)).transpose(1, 2).contiguous(),

@@ -62,8 +62,7 @@ class Surrogate:
         if self.network.is_local and (trained := self._checkpoint.about["material"]):
             is_pairwise = MATERIALS.get(trained["model"], Law).is_pairwise
             self.takes_corrections = trained["calibrate"] and (is_pairwise or trained.get("plain_links", False))
-        # Atoms teach only the bulk, and this network's own form carries that to surfaces.
-        self.takes_corrections |= self.network.is_finite and "unscored_depth" in self._checkpoint.about["data_settings"]
+        self.takes_corrections |= self.network.is_local and not self._checkpoint.about.get("saw_surfaces", True)
         if not self._checkpoint.about["training"]["finished"]:
             log.warning("%s is from a training that has not finished. Continue it with perisim train --resume.", model)
 

@@ -18,7 +18,7 @@ from perisim.solver.lattice import Lattice
 from perisim.solver.scenario import Material, load_scenario
 from perisim.storage.outputs import PathLike, new_files
 from perisim.storage.run import Run
-from perisim.studies import experiments, griffith, part_checks
+from perisim.studies import collisions, experiments, griffith, joints, part_checks
 from perisim.studies.elastic_checks import bulk_elasticity, longitudinal_speed
 from perisim.studies.part_checks import Constants, bending_error, material, ring_error, tension_error
 from perisim.workflows.plot import draw
@@ -63,6 +63,7 @@ def validate(output: PathLike = "perisim-validation", *, quick: bool = False, fo
         checks = [*_slender_bodies(quick), *_loads(), *_toughness(quick)]
         checks += [*cracks.glass(), *cracks.kalthoff_winkler(), *cracks.hole(), *cracks.balances()]
         checks += [*_stresses(quick), *_cohesive_bars(quick), *_beams(folder, quick), *_paths(folder, quick)]
+        checks += [] if quick else [*_real_parts()]
         (folder / "validation.md").write_text(f"{text_table(materials)}\n\n{text_table(checks)}\n", encoding="utf-8")
     return {
         "materials": materials,
@@ -200,7 +201,7 @@ def _paths(folder: Path, quick: bool) -> Iterator[Check]:
         error = 1e3 * experiments.path_error(run, degrees)
         bound = 1e3 * run.horizon
         row = _check(case, "distance from the path (mm)", error, f"below {bound:g}, experiment", error <= bound)
-        yield row if degrees == 30 else _known_miss(row)
+        yield row
         experiments.draw_crack(axes, run, case, experiments.measured_path(degrees))
         axes.set(xlim=(-18, 18))
     panels[0].legend(loc="upper left", fontsize="x-small")
@@ -212,6 +213,42 @@ def _paths(folder: Path, quick: bool) -> Iterator[Check]:
         experiments.draw_crack(panels[-1], run, "beam with three holes")
         panels[-1].set(xlim=(90, 230))
     save_figure(figure, folder / "paths.png")
+
+
+def _real_parts() -> Iterator[Check]:
+    log.info("Running parts with several materials, contact and tools.")
+    plain = material()
+    for ratio in (0.1, 3, 20):
+        yield _within(
+            f"bars in series, moduli 1 : {ratio:g}",
+            "elongation error",
+            joints.series_error(plain, ratio, 12),
+            0.03,
+            "Hooke",
+        )
+    yield _within("wave at a joint", "reflection error", joints.reflection_error(plain, 4, 2, 6), 0.03, "impedances")
+    for rule in ("stretch", "energy"):
+        yield _within(
+            f"seam of a fifth the toughness, {rule}", "G error", joints.seam_error(rule, 0.2), 0.1, "as typed"
+        )
+        yield _check(
+            f"crack at an interface, {rule}",
+            "toughness ratio to turn",
+            joints.deflection_ratio(rule),
+            "0.25, He and Hutchinson",
+        )
+    length, momentum = collisions.spinning_errors(plain, (40, 6), 10)
+    yield _within("bar over ten turns", "change of length", length, 0.001, "rigid motion")
+    yield _within("bar over ten turns", "change of angular momentum", momentum, 1e-6, "conservation")
+    velocity, energy = collisions.collision_errors(plain, 6)
+    yield _within("colliding bars", "velocity error", velocity, 0.05, "exchange")
+    yield _within("colliding bars", "energy error", energy, 0.01, "conservation")
+    yield _within("closed crack", "stiffness error", collisions.closed_crack_error(plain), 0.05, "a whole bar")
+    yield _within(
+        "sliding block", "friction error", collisions.sliding_friction(0.3, 0.6, False) / 0.3 - 1, 0.05, "Coulomb"
+    )
+    strength = collisions.splitting_strength(simulate("split-cylinder"))
+    yield _check("split cylinder", "2P / (pi D t) (MPa)", strength / 1e6, "3.9, the strength typed")
 
 
 def crack_angles(run: Run) -> list[float]:

@@ -57,7 +57,7 @@ def import_data(
     is the mean of `average` frames.
     """
     output = Path(output)
-    files = _files([sources] if isinstance(sources, str | os.PathLike) else sources, output)
+    files = _files([sources] if isinstance(sources, str | os.PathLike) else sources, output, length_unit is None)
     refuse_input(output, *files)
     for_fields: dict[str, object] = {
         "length_unit": length_unit,
@@ -148,7 +148,7 @@ def _length(name: str, value: str | float, file_unit: float) -> float:
     return LENGTH.parse(value)
 
 
-def _files(sources: Sequence[PathLike], output: Path) -> list[Path]:
+def _files(sources: Sequence[PathLike], output: Path, prefers_atoms: bool) -> list[Path]:
     def holds_fields(path: Path) -> bool:
         return path.suffix.lower() in _FIELD_SUFFIXES
 
@@ -158,9 +158,8 @@ def _files(sources: Sequence[PathLike], output: Path) -> list[Path]:
             found = [
                 path for path in source.iterdir() if path.name[0] not in ".~" and path.resolve() != output.resolve()
             ]
-            files += sorted(filter(is_trajectory, found), key=_natural_order) or sorted(
-                filter(holds_fields, found), key=_natural_order
-            )
+            kinds = (is_trajectory, holds_fields)[:: 1 if prefers_atoms else -1]
+            files += sorted([*filter(kinds[0], found)] or filter(kinds[1], found), key=_natural_order)
         else:
             files.append(existing_file(source))
     if not files or not (all(map(holds_fields, files)) or all(map(is_trajectory, files))):

@@ -135,7 +135,7 @@ def _prepare(
         survey = survey_forces(samples, parts[0], offsets, spacing, rescale, job["arch"] == "energy")
         spec = _force_spec(samples, survey, job, budget)
         about |= {"material": samples.material, "scenario": samples.scenario, "strain_range": survey.strain_range}
-        about |= {"sources": samples.sources, "data_settings": samples.settings}
+        about |= {"sources": samples.sources, "data_settings": samples.settings, "saw_surfaces": survey.has_surfaces}
         weighting = {"gains": survey.gains, "norm_floor": survey.norm_floor}
     else:
         spec = field_spec(samples, parts[0], job["arch"], job["beta"] or budget.beta)
