@@ -51,24 +51,24 @@ class CrackPath:
         return speeds
 
 
-def failure_times(failed_at_step: np.ndarray, dt: float) -> np.ndarray:
-    """In the x-y plane; infinite where nothing failed."""
-    times = np.where(failed_at_step > 0, failed_at_step * dt, np.inf)
-    return times.min(axis=2) if times.ndim == 3 else times
+def first_failures(nodes: np.ndarray, steps: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """From flat indices, the cells of the x-y plane behind which any failed, and the first step at each."""
+    order = np.argsort(steps, kind="stable")
+    columns, first = np.unique(nodes[order] // int(np.prod(shape[2:])), return_index=True)
+    return np.transpose(np.unravel_index(columns, shape[:2])), steps[order][first]
 
 
 def trace_cracks(
-    times: np.ndarray, origin: np.ndarray, spacing: float, horizon: float, instant: float = 0.0
+    cells: np.ndarray, times: np.ndarray, origin: np.ndarray, spacing: float, horizon: float, instant: float = 0.0
 ) -> list[CrackPath]:
     """Every arm of every crack: the earliest crack first, and within a crack the longest arm.
 
     Failures within `instant` of each other count as simultaneous. Specks are left out, unless there is nothing else.
     """
-    cells = np.argwhere(np.isfinite(times))
     if not len(cells):
         return []
     reach = max(round(horizon / spacing, 6), 1.5)
-    lines = list(centre_lines(cells, times[tuple(cells.T)], reach))
+    lines = list(centre_lines(cells, times, reach))
     lines = [line for line in lines if line.lengths.sum() > SHORTEST_ARM * reach - ROUNDING] or lines
     cracks = sorted((arms for line in lines for arms in cracks_along(line, reach, instant)), key=_precedence)
     return [

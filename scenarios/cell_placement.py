@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.grid import TOLERANCE, Grid, layers_within
+from scenarios.grid import Grid, layers_within
 from scenarios.loads import Load, Place
+from scenarios.node_set import NodeSet
 from scenarios.scenario import EDGES, Scenario
-from scenarios.shapes import combine
 
 
 @dataclass(frozen=True)
@@ -16,33 +16,26 @@ class CellPlacer:
     scenario: Scenario
     grid: Grid
     horizon: float
-    body: np.ndarray
-    intact: np.ndarray
+    body: NodeSet
+    intact: NodeSet
 
-    def nodes(self, place: Place) -> np.ndarray:
+    def nodes(self, place: Place) -> NodeSet:
         selected = self._region(place.within or "all")
-        if place.on in EDGES:
-            return selected & (self._depth_below_edge(*EDGES[place.on]) < self._layers(place))
-        return selected & self._region(place.on)
+        if place.on not in EDGES:
+            return selected & self._region(place.on)
+        axis, sign = EDGES[place.on]
+        lowest = (sign * self.body.layers[axis]).max() - self._layers(place)
+        return selected & NodeSet.where(self.grid, lambda tile: sign * tile.cells()[axis] > lowest)
 
-    def _region(self, name: str) -> np.ndarray:
-        if name == "all":
-            return self.body
-        return combine(self.scenario.regions[name], self.grid.position(), TOLERANCE * self.grid.spacing)
+    def _region(self, name: str) -> NodeSet:
+        return self.body if name == "all" else NodeSet.inside(self.grid, self.scenario.regions[name])
 
     def _layers(self, place: Place) -> int:
         return layers_within(place.depth or self.horizon, self.grid.spacing)
 
-    def _depth_below_edge(self, axis: int, sign: int) -> np.ndarray:
-        """In layers, from the body's outermost one; broadcasts over the grid."""
-        others = tuple(other for other in range(self.body.ndim) if other != axis)
-        occupied = self.body.any(axis=others, keepdims=True)
-        height = sign * np.arange(occupied.size).reshape(occupied.shape)
-        return height[occupied].max() - height
-
     def traction(self, load: Load) -> tuple[np.ndarray, np.ndarray]:
         """Each exposed cell face carries its own force, shared by the column of nodes beneath it."""
-        sides = [EDGES[load.on]] if load.on in EDGES else list(EDGES.values())[: 2 * self.body.ndim]
+        sides = [EDGES[load.on]] if load.on in EDGES else list(EDGES.values())[: 2 * len(self.grid.shape)]
         dofs, values = [], []
         for axis, sign in sides:
             faces, areas = self._faces(load, axis, sign)
@@ -60,16 +53,16 @@ class CellPlacer:
 
     def _faces(self, load: Load, axis: int, sign: int) -> tuple[np.ndarray, np.ndarray]:
         """Intact nodes with a loaded face on this side, and the area that each stands for, in cell faces."""
-        exposed = self.body & ~np.roll(self.body, -sign, axis) & self._region(load.within or "all")
+        outer = self.body - self.body.behind(sign * np.eye(len(self.grid.shape), dtype=int)[axis])
+        exposed = (outer & self.nodes(load)).indices()
         if load.on in EDGES:  # the first node of each column, if it lies in the edge's band: an edge may be rough
-            depth = np.where(self.body, self._depth_below_edge(axis, sign).astype(np.int32), np.int32(2**30))
-            exposed &= (depth == depth.min(axis, keepdims=True)) & (depth < self._layers(load))
-        else:
-            exposed &= self._region(load.on)
-        faces = np.flatnonzero(exposed & self.intact)
+            cells = list(np.unravel_index(exposed, self.grid.shape))
+            height = sign * cells.pop(axis)
+            exposed = exposed[height == self.body.column_tops(axis, sign)[tuple(cells)]]
+        faces = exposed[self.intact.holds(exposed)]
         if load.on in EDGES:
             # The widened mouth of a crack must not reduce the total force.
-            return faces, np.full(len(faces), exposed.sum() / max(len(faces), 1))
+            return faces, np.full(len(faces), len(exposed) / max(len(faces), 1))
         # A staircase has more area than the slope it stands for. For a pressure the steps cancel exactly.
         return faces, self._normal_share(axis, faces) if isinstance(load.value, tuple) else np.ones(len(faces))
 
@@ -77,8 +70,10 @@ class CellPlacer:
         from scipy.ndimage import gaussian_filter
 
         slopes = [
-            gaussian_filter(self.body.astype(np.float32), 1.5, order=order, mode="constant").reshape(-1)[faces]
-            for order in np.eye(self.body.ndim, dtype=int)
+            gaussian_filter(self.body.on(self.grid).astype(np.float32), 1.5, order=order, mode="constant").reshape(-1)[
+                faces
+            ]
+            for order in np.eye(len(self.grid.shape), dtype=int)
         ]
         steepness = np.linalg.norm(slopes, axis=0)
         return np.where(steepness > 1e-3, abs(slopes[axis]) / np.maximum(steepness, 1e-3), 1.0)
@@ -88,5 +83,5 @@ class CellPlacer:
     ) -> tuple[np.ndarray, np.ndarray]:
         stride = math.prod(self.grid.shape[axis + 1 :])
         columns = (faces - sign * stride * np.arange(layers)[:, None]) % self.grid.size
-        solid = np.logical_and.accumulate(self.intact.reshape(-1)[columns])
+        solid = np.logical_and.accumulate(self.intact.holds(columns))
         return columns[solid], np.broadcast_to(areas / solid.sum(axis=0), columns.shape)[solid]

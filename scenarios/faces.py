@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.facets import Facets, Solid
-from scenarios.grid import TOLERANCE, Grid
+from scenarios.grid import TOLERANCE
+from scenarios.node_set import NodeSet
 from scenarios.segments import share_before
 
 _SMOOTH = math.cos(math.radians(35))  # a sharper turn is a corner
@@ -20,17 +21,17 @@ class Choice(NamedTuple):
     is_unclear: bool = False
 
 
-def side(facets: Facets, shapes: Solid, body: np.ndarray, grid: Grid, edge: tuple[int, int], layers: int) -> Choice:
+def side(facets: Facets, shapes: Solid, body: NodeSet, edge: tuple[int, int], layers: int) -> Choice:
     """The outermost faces in a direction, and those that carry them on. Roughness within `layers` is part of them."""
-    (axis, sign), slack = edge, TOLERANCE * grid.spacing
-    tops, cells = _column_tops(body, axis, sign), (facets.position - grid.origin) / grid.spacing
+    (axis, sign), grid, slack = edge, body.grid, TOLERANCE * body.grid.spacing
+    tops, cells = body.column_tops(axis, sign), (facets.position - grid.origin) / grid.spacing
     height, across = sign * cells[:, axis], np.delete(cells, axis, 1)
     below, above = (np.floor(across + shift).astype(int) % tops.shape for shift in (TOLERANCE, 1 - TOLERANCE))
     round_about = np.array([tops[(x[:, 0], *y.T[1:])] for x in (below, above) for y in (below, above)])
     seen = (sign * facets.normal[:, axis] > TOLERANCE) & (height > round_about.min(axis=0) - layers)
     # Under the nodes round about lie both the floor of a narrow groove and that of a hole.
     sunk = np.flatnonzero(seen & (height < round_about.min(axis=0)))
-    start, outward = np.transpose(facets[sunk].beside(8 * slack)), sign * grid.spacing * np.eye(body.ndim)[axis]
+    start, outward = np.transpose(facets[sunk].beside(8 * slack)), sign * grid.spacing * np.eye(len(grid.shape))[axis]
     seen[sunk] = share_before(shapes, True, start, start + (layers + 1) * outward, slack) == 1
     if not seen.any() or (facets[seen].is_flat and np.ptp(height[seen]) < TOLERANCE):
         return Choice(seen)
@@ -125,12 +126,6 @@ def _faces(facets: Facets, spacing: float, among: np.ndarray | None = None) -> t
             neighbours.setdefault(first, set()).add(second)
             neighbours.setdefault(second, set()).add(first)
     return face[pool], neighbours
-
-
-def _column_tops(body: np.ndarray, axis: int, sign: int) -> np.ndarray:
-    """`sign` times the index of each column's outermost node."""
-    first = (np.flip(body, axis) if sign > 0 else body).argmax(axis)
-    return np.where(body.any(axis), body.shape[axis] - 1 - first if sign > 0 else -first, -np.inf)
 
 
 def _terraces(tops: np.ndarray, layers: int) -> np.ndarray:

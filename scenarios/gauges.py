@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.grid import TOLERANCE, Grid
+from scenarios.grid import TOLERANCE
+from scenarios.node_set import NodeSet
 from scenarios.schema import Gauge
 from scenarios.segments import meetings, share_before
 from scenarios.shapes import Shape
@@ -29,17 +30,15 @@ class Probe(NamedTuple):
         return self.sign * u @ (weights * (1 / weights.sum() - arms @ tilt))
 
 
-def probes(
-    gauge: Gauge, grid: Grid, intact: np.ndarray, body: Sequence[Shape], cracks: list[np.ndarray]
-) -> list[Probe]:
+def probes(gauge: Gauge, intact: NodeSet, body: Sequence[Shape], cracks: list[np.ndarray]) -> list[Probe]:
     """Their readings add up to the gauge's. A point reads only nodes on its own side of any gap or crack."""
-    found, slack = [], TOLERANCE * grid.spacing
+    found, grid, slack = [], intact.grid, TOLERANCE * intact.grid.spacing
     for point, sign in [(gauge.at, 1)] if gauge.at else zip(gauge.between or (), (-1, 1), strict=True):
         cell = (np.array(point) - grid.origin) / grid.spacing
         cells = np.rint(cell).astype(int) + np.indices((7,) * len(cell)).reshape(len(cell), -1).T - 3
         cells = cells[((cells >= 0) & (cells < grid.shape)).all(axis=1)]
         distances = np.linalg.norm(cells - cell, axis=1)
-        cells = cells[intact[tuple(cells.T)] & (distances <= _RADIUS)]
+        cells = cells[intact.holds(np.ravel_multi_index(tuple(cells.T), grid.shape)) & (distances <= _RADIUS)]
         if not len(cells):
             raise ValueError(f"The gauge '{gauge.name}' has a point outside the material. Check its place and units.")
         places = grid.origin + grid.spacing * cells

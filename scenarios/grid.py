@@ -1,7 +1,10 @@
 """The periodic box of nodes round a body."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +14,25 @@ from scenarios.units import format_quantity
 
 # In cells. Rounding must not decide about a node on an outline or a bond of exactly one horizon.
 TOLERANCE = 1e-6
+# Work on a larger grid goes tile by tile, so that ranks need not hold it.
+TILE_NODES = 2**20
+
+
+class _Cut(NamedTuple):
+    whole: "Grid"
+    start: int
+    own: range
+    held: range
 
 
 @dataclass(frozen=True)
 class Grid:
+    """A whole box, or a window on some of its planes along x. A node has the same coordinates in both, to the bit."""
+
     shape: tuple[int, ...]
     spacing: float
     origin: tuple[float, ...]  # of the first node
+    _cut: _Cut | None = field(default=None, repr=False)
 
     @property
     def size(self) -> int:
@@ -29,7 +44,7 @@ class Grid:
         return self.spacing ** len(self.shape)
 
     def axes(self) -> list[np.ndarray]:
-        return [start + self.spacing * np.arange(count) for start, count in zip(self.origin, self.shape, strict=True)]
+        return [start + self.spacing * at.ravel() for start, at in zip(self.whole.origin, self.cells(), strict=True)]
 
     def position(self) -> tuple[np.ndarray, ...]:
         """Coordinates that broadcast to the grid's shape."""
@@ -37,7 +52,66 @@ class Grid:
 
     def points(self, nodes: np.ndarray) -> np.ndarray:
         """The coordinates of flat indices, with axes (axis, node)."""
-        return np.array(self.origin)[:, None] + self.spacing * np.array(np.unravel_index(nodes, self.shape))
+        cells = np.array(np.unravel_index(nodes, self.shape))
+        cells[0] += self.start
+        return np.array(self.whole.origin)[:, None] + self.spacing * cells
+
+    # Windows. Planes are numbered as in the whole.
+
+    @property
+    def whole(self) -> "Grid":
+        return self._cut.whole if self._cut else self
+
+    @property
+    def start(self) -> int:
+        return self._cut.start if self._cut else 0
+
+    @property
+    def own(self) -> range:
+        """The planes that it answers for."""
+        return self._cut.own if self._cut else range(self.shape[0])
+
+    @property
+    def held(self) -> range:
+        """Those and their margins. Its other planes are left empty."""
+        return self._cut.held if self._cut else range(self.shape[0])
+
+    @property
+    def plane(self) -> int:
+        return math.prod(self.shape[1:])
+
+    @property
+    def shift(self) -> int:
+        """From its flat indices to the whole's."""
+        return self.start * self.plane
+
+    def cells(self) -> tuple[np.ndarray, ...]:
+        """The whole's indices, which broadcast to the grid's shape."""
+        return np.ix_(self.start + np.arange(self.shape[0]), *map(np.arange, self.shape[1:]))
+
+    def local(self, planes: range) -> slice:
+        return slice(planes.start - self.start, planes.stop - self.start)
+
+    def among(self, nodes: np.ndarray, planes: range) -> np.ndarray:
+        """Which of the whole's flat indices lie in these planes."""
+        return (nodes >= planes.start * self.plane) & (nodes < planes.stop * self.plane)
+
+    def window(self, own: range, margin: int = 0, empty: tuple[int, int] = (0, 0)) -> "Grid":
+        """With so many `empty` planes below and above. With all of the planes it is the whole."""
+        whole = self.whole
+        if own == whole.own:
+            return whole
+        held = range(max(own.start - margin, 0), min(own.stop + margin, whole.shape[0]))
+        start = held.start - empty[0]
+        origin = (whole.origin[0] + start * self.spacing, *whole.origin[1:])
+        return Grid((len(held) + sum(empty), *self.shape[1:]), self.spacing, origin, _Cut(whole, start, own, held))
+
+    def tiles(self, margin: int = 0) -> Iterator["Grid"]:
+        """Windows of a bounded size that cover the whole. With a margin, nothing wraps round between their ends."""
+        planes = self.whole.shape[0]
+        count = math.ceil(planes / max(TILE_NODES // self.plane, 4 * margin, 1))
+        for low, high in pairwise(planes * number // count for number in range(count + 1)):
+            yield self.window(range(low, high), margin, (margin, margin))
 
 
 def occupied_layers(mask: np.ndarray, axis: int) -> np.ndarray:

@@ -10,9 +10,11 @@ from scenarios.cell_placement import CellPlacer
 from scenarios.facets import Facets, Solid
 from scenarios.grid import TOLERANCE, Grid
 from scenarios.loads import MOTIONS, Load, Place, Timing
+from scenarios.nodal_loads import BulkLoad, Filling, NodalLoad, PlacedLoad
+from scenarios.node_set import NodeSet
 from scenarios.region_cells import nodes_nearest, volume_shares
 from scenarios.scenario import EDGES, Scenario
-from scenarios.shapes import Box, combine
+from scenarios.shapes import Box
 from scenarios.spreading import Spreader
 from scenarios.surfaces import Surfaces
 
@@ -21,69 +23,51 @@ _NEGLIGIBLE = 1e-3  # of a load
 
 
 @dataclass(frozen=True)
-class NodalLoad:
-    """`values` at `dofs`, the distinct flat indices into a (component, x, y[, z]) array.
-
-    A traction has become a force per volume.
-    """
-
-    name: str
-    kind: str
-    dofs: np.ndarray
-    values: np.ndarray
-    timing: Timing
-    weights: np.ndarray | None = None  # where only the mean is prescribed: they add up to one for each component
-
-    @property
-    def prescribes_motion(self) -> bool:
-        return self.kind in MOTIONS
-
-    def resultant(self, grid: Grid, thickness: float | None = None) -> list[float] | None:
-        """The force at full value, in N, or N/m in 2D without a thickness. A motion's is not known beforehand."""
-        if self.prescribes_motion or self.kind == "initial-velocity":
-            return None
-        total = np.bincount(self.dofs // grid.size, self.values, len(grid.shape))
-        volume = grid.cell_volume * (thickness or 1.0)
-        return (np.where(abs(total) > 1e-10 * abs(self.values).sum(), total, 0.0) * volume).tolist()
-
-
-@dataclass(frozen=True)
 class Placer:
     scenario: Scenario
     grid: Grid
     horizon: float
-    body: np.ndarray
-    intact: np.ndarray
+    body: NodeSet
+    intact: NodeSet
     profile: tuple[float, ...] | None = None  # how the layers under a surface share a traction, outermost first
     first_release: bool = False  # place loads by whole cells, to finish a run that began so
     warnings: list[str] = field(default_factory=list)
 
-    def nodes(self, place: Place, key: str, among: np.ndarray) -> np.ndarray:
+    def nodes(self, place: Place, key: str, among: NodeSet) -> NodeSet:
         selected = among & (self._cells.nodes(place) if self.first_release else self._nodes_at(place, key, among))
-        if not selected.any():
+        if not selected:
             raise _empty(key, place)
         return selected
 
-    def loads(self) -> list[NodalLoad]:
-        placed: list[NodalLoad] = []
+    def loads(self) -> list[PlacedLoad]:
+        placed: list[PlacedLoad] = []
         for index, load in enumerate(self.scenario.loads):
-            key = f"loads.{index}"
-            weights = None
-            if load.kind == "force" or load.average:
-                dofs, values, weights = self._as_a_whole(load, key)
-            else:
-                dofs, values = self._traction(load, key) if load.kind == "traction" else self._in_volume(load, key)
-            if not len(dofs):
-                raise _empty(key, load)
             name = load.name or load.on
-            if any(other.name == name for other in placed):
-                name = f"{name}.{index}"
-            placed.append(NodalLoad(name, load.kind, dofs, values, Timing(load), weights))
-        motions = [index for index, load in enumerate(placed) if load.prescribes_motion]
+            is_taken = any(other.name == name for other in placed)
+            placed.append(self._placed(load, f"loads.{index}", f"{name}.{index}" if is_taken else name))
+        motions = {at: load for at, load in enumerate(placed) if isinstance(load, NodalLoad) and load.prescribes_motion}
         for first, second in combinations(motions, 2):
-            placed[first], placed[second] = self._without_shared_nodes(placed, first, second)
+            motions[first], motions[second] = self._without_shared_nodes(motions, first, second)
         self.warnings[:] = dict.fromkeys(self.warnings)
-        return placed
+        return [motions.get(index, load) for index, load in enumerate(placed)]
+
+    def _placed(self, load: Load, key: str, name: str) -> PlacedLoad:
+        weights = None
+        if load.kind == "force" or load.average:
+            dofs, values, weights = self._as_a_whole(load, key)
+        elif load.kind == "traction":
+            dofs, values = self._traction(load, key)
+        else:
+            by_volume = load.kind == "body-force" and not self.first_release
+            filling = self._volume_shares(load, key) if by_volume else Filling(self.nodes(load, key, self.intact))
+            parts = _components(load, key)
+            if not filling.nodes:
+                raise _empty(key, load)
+            bulk = BulkLoad(name, load.kind, filling, tuple(parts), np.array([*parts.values()], float), Timing(load))
+            return bulk.on(self.grid) if load.kind in MOTIONS else bulk
+        if not len(dofs):
+            raise _empty(key, load)
+        return NodalLoad(name, load.kind, dofs, values, Timing(load), weights)
 
     @cached_property
     def _cells(self) -> CellPlacer:
@@ -102,23 +86,24 @@ class Placer:
                 line[end] += 2 * self.grid.spacing * (line[end] - line[inner]) / np.linalg.norm(line[end] - line[inner])
         return Spreader(self.grid, self.intact, body, lines)
 
-    def _nodes_at(self, place: Place, key: str, among: np.ndarray) -> np.ndarray:
+    def _nodes_at(self, place: Place, key: str, among: NodeSet) -> NodeSet:
         regions = self._surfaces.regions(place)
         band = among & self._band(place, key) if place.on in EDGES else among
-        selected, slack = band.copy(), TOLERANCE * self.grid.spacing
+        selected = band
         for region in regions:
-            selected &= combine(region, self.grid.position(), slack)
+            selected &= NodeSet.inside(self.grid, region)
         # Each shape of a region counts, however narrow: one of two rollers may hold nodes and the other none.
-        held = selected.copy()
+        held = selected
         for region in regions:
             for number, shape in enumerate(region):
-                if not shape.subtract and not (held & shape.contains(self.grid.position(), slack)).any():
+                if not shape.subtract and not held & NodeSet.inside(self.grid, [shape]):
                     part = [shape, *(later for later in region[number:] if later.subtract)]
                     others = [other for other in regions if other is not region]
-                    selected.flat[nodes_nearest([part, *others], replace(self._spreader, intact=among))] = True
+                    nearest = nodes_nearest([part, *others], replace(self._spreader, intact=among))
+                    selected |= NodeSet.at(self.grid, nearest)
         return selected & band
 
-    def _band(self, place: Place, key: str) -> np.ndarray:
+    def _band(self, place: Place, key: str) -> NodeSet:
         """The nodes within `depth` of an edge."""
         side = self._surfaces.side(place, key)
         if not len(side) or self._is_level(side, place):
@@ -131,24 +116,18 @@ class Placer:
                 f"{key}: '{place.on}' is curved, and the whole of that side is taken. Add `within` to take only part."
             )
         cells, layers = (side.position - self.grid.origin) / self.grid.spacing, self._surfaces.layers(place)
-        near = np.zeros(self.grid.shape, bool)
-        near[tuple((np.rint(cells).astype(int) % self.grid.shape).T)] = True
-        near = maximum_filter(near, 2 * layers + 3, mode="wrap") & self.body
-        near[near] = KDTree(cells).query(np.argwhere(near))[0] <= layers + TOLERANCE
-        return near
+        nearest = np.ravel_multi_index(tuple(np.rint(cells).astype(int).T), self.grid.shape, mode="wrap")
+        marked, tree = NodeSet.at(self.grid, nearest), KDTree(cells)
+
+        def within(tile: Grid) -> np.ndarray:
+            near = maximum_filter(marked.on(tile), 2 * layers + 3, mode="wrap") & self.body.on(tile)
+            near[near] = tree.query(np.argwhere(near) + tile.start * np.eye(near.ndim)[0])[0] <= layers + TOLERANCE
+            return near
+
+        return NodeSet.where(self.grid, within, layers + 1)
 
     def _is_level(self, side: Facets, place: Place) -> bool:
         return bool(np.ptp(side.position[:, EDGES[place.on][0]]) < TOLERANCE * self.grid.spacing)
-
-    def _in_volume(self, load: Load, key: str) -> Entries:
-        if load.kind == "body-force" and not self.first_release:
-            nodes, shares = self._volume_shares(load, key)
-        else:
-            nodes = np.flatnonzero(self.nodes(load, key, self.intact))
-            shares = np.ones(len(nodes))
-        parts = _components(load, key)
-        dofs = np.concatenate([axis * self.grid.size + nodes for axis in parts])
-        return dofs, np.outer(list(parts.values()), shares).ravel()
 
     def _as_a_whole(self, load: Load, key: str) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """A total force or a mean motion: shared by area over an edge, and by volume over a region."""
@@ -162,7 +141,7 @@ class Placer:
             nodes, which = np.unique(dofs % self.grid.size, return_inverse=True)
             shares = np.bincount(which, shares * (dofs // self.grid.size == EDGES[load.on][0]))
         else:
-            nodes, shares = self._volume_shares(load, key)
+            nodes, shares = self._volume_shares(load, key).on(self.grid)
         if not len(nodes):
             raise _empty(key, load)
         dofs, shares = np.concatenate([axis * self.grid.size + nodes for axis in parts]), shares / shares.sum()
@@ -176,7 +155,7 @@ class Placer:
             None,
         )
 
-    def _volume_shares(self, place: Place, key: str) -> tuple[np.ndarray, np.ndarray]:
+    def _volume_shares(self, place: Place, key: str) -> Filling:
         regions: list[Solid] = self._surfaces.regions(place)
         if place.on not in EDGES:
             return volume_shares(regions, self._spreader)
@@ -188,8 +167,7 @@ class Placer:
             band = Box(shape="box", min=tuple(low.tolist()), max=tuple(high.tolist()))
             return volume_shares([[band], *regions], self._spreader)
         # Under a slanted or curved edge the band is no drawn shape, and its nodes stand for it.
-        nodes = np.flatnonzero(self.nodes(place, key, self.intact))
-        return nodes, np.full(len(nodes), depth / (self._surfaces.layers(place) * self.grid.spacing))
+        return Filling(self.nodes(place, key, self.intact), depth / (self._surfaces.layers(place) * self.grid.spacing))
 
     def _traction(self, load: Load, key: str) -> Entries:
         if self.first_release:
@@ -220,7 +198,9 @@ class Placer:
         dofs = np.concatenate([axis * self.grid.size + nodes for axis in axes])
         return dofs, nodal[:, axes].T.ravel() / self.grid.cell_volume
 
-    def _without_shared_nodes(self, placed: list[NodalLoad], first: int, second: int) -> tuple[NodalLoad, NodalLoad]:
+    def _without_shared_nodes(
+        self, placed: dict[int, NodalLoad], first: int, second: int
+    ) -> tuple[NodalLoad, NodalLoad]:
         """Two supports may hold the same node. It goes to the first, so that its reaction is counted once."""
         one, other = placed[first], placed[second]
         shared, mine, theirs = np.intersect1d(one.dofs, other.dofs, return_indices=True)
@@ -236,7 +216,7 @@ class Placer:
             return one, _without(other, theirs)
         # Slanted and curved sides meet far from their outermost nodes, where neither has the better claim.
         places = [self.scenario.loads[index] for index in (first, second)]
-        claims = [self._cells.nodes(place).flat[shared % self.grid.size] for place in places]
+        claims = [self._cells.nodes(place).holds(shared % self.grid.size) for place in places]
         kept = _without(one, mine[clash & ~claims[0]]), _without(other, theirs[~clash | ~claims[1]])
         if (clash & claims[0] & claims[1]).any() or not all(len(load.dofs) for load in kept):
             raise ValueError(

@@ -7,6 +7,8 @@ import numpy as np
 
 from scenarios.facets import Facets, Solid, surface, window_round
 from scenarios.grid import TOLERANCE, Grid
+from scenarios.nodal_loads import Filling
+from scenarios.node_set import NodeSet
 from scenarios.shapes import combine
 from scenarios.spreading import Spreader
 
@@ -27,36 +29,43 @@ def nodes_nearest(regions: Sequence[Solid], spreader: Spreader) -> np.ndarray:
     return np.unique(spreader.nearest(inside)[1])
 
 
-def volume_shares(regions: Sequence[Solid], spreader: Spreader) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes, and the volume of the regions' common part within the body that each stands for, in cells."""
+def volume_shares(regions: Sequence[Solid], spreader: Spreader) -> Filling:
+    """Of the regions' common part within the body."""
     grid, solids = spreader.grid, [spreader.body, *regions]
     outline = surface(solids, [], grid, window_round(solids, grid))
     if not len(outline):
-        return np.zeros(0, int), np.zeros(0)
-    inside = spreader.intact.copy()
+        return Filling(NodeSet.at(grid, np.zeros(0)))
+    nodes = spreader.intact
     for region in regions:
-        inside &= combine(region, grid.position(), TOLERANCE * grid.spacing)
+        nodes &= NodeSet.inside(grid, region)
     cut = _cells_cut(outline, spreader)
-    inside.flat[cut] = True
-    nodes = np.flatnonzero(inside)
-    shares = np.ones(len(nodes))
-    shares[np.searchsorted(nodes, cut)] = _covered(cut, regions, spreader.body, grid)
-    nodes, shares = nodes[shares > 0], shares[shares > 0]
-    if not len(nodes):
-        nodes = nodes_nearest(regions, spreader)
-        shares = np.ones(len(nodes))
-    scale = outline.volume / grid.cell_volume / shares.sum()
-    return nodes, shares if abs(scale - 1) < 1e-9 else shares * scale
+    shares = _covered(cut, regions, spreader.body, grid)
+    nodes = nodes - NodeSet.at(grid, cut) | NodeSet.at(grid, cut[shares > 0])
+    nodes, cut, shares = (
+        nodes or NodeSet.at(grid, nodes_nearest(regions, spreader)),
+        cut[shares > 0],
+        shares[shares > 0],
+    )
+    scale = outline.volume / grid.cell_volume / (len(nodes) - len(cut) + shares.sum())
+    scale = 1.0 if abs(scale - 1) < 1e-9 else scale
+    return Filling(nodes, scale, cut, shares * scale)
 
 
 def _cells_cut(outline: Facets, spreader: Spreader) -> np.ndarray:
     """The intact nodes near the part of an outline that runs through the body."""
     grid = spreader.grid
     inner = outline[combine(spreader.body, outline.beside(TOLERANCE * grid.spacing), 0)]
-    cells, near = (inner.position - grid.origin) / grid.spacing, np.zeros(grid.shape, bool)
-    for corner in product((TOLERANCE, 1 - TOLERANCE), repeat=len(grid.shape)):
-        near[tuple((np.floor(cells + corner).astype(int) % grid.shape).T)] = True
-    return np.flatnonzero(near & spreader.intact)
+    cells, corners = (
+        (inner.position - grid.origin) / grid.spacing,
+        product((TOLERANCE, 1 - TOLERANCE), repeat=len(grid.shape)),
+    )
+    near = np.unique(
+        [
+            np.ravel_multi_index(tuple(np.floor(cells + corner).astype(int).T), grid.shape, mode="wrap")
+            for corner in corners
+        ]
+    )
+    return near[spreader.intact.holds(near)]
 
 
 def _covered(nodes: np.ndarray, regions: Sequence[Solid], body: Solid, grid: Grid) -> np.ndarray:

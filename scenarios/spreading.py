@@ -8,6 +8,7 @@ import numpy as np
 
 from scenarios.facets import Facets, Solid
 from scenarios.grid import TOLERANCE, Grid
+from scenarios.node_set import NodeSet
 from scenarios.segments import meetings, share_before
 
 _FACETS_AT_ONCE = 100_000
@@ -19,7 +20,7 @@ class Spreader:
     """Positions are in cells from the first node, as rows."""
 
     grid: Grid
-    intact: np.ndarray
+    intact: NodeSet
     body: Solid
     cracks: list[np.ndarray]  # their lines
 
@@ -31,7 +32,7 @@ class Spreader:
         """
         rows, facing = [], facets.facing
         normal = facing * np.einsum("ij,ij->i", forces, facing)[:, None]
-        for axis, sign in product(range(self.intact.ndim), (-1, 1)):
+        for axis, sign in product(range(len(self.grid.shape)), (-1, 1)):
             facing_here, tops = np.flatnonzero(sign * facing[:, axis] > TOLERANCE), []
             for first in range(0, len(facing_here), _FACETS_AT_ONCE):
                 some = facing_here[first : first + _FACETS_AT_ONCE]
@@ -48,7 +49,7 @@ class Spreader:
         """Point, node and share: equally near nodes share a point. Nodes in sight of its anchor are preferred."""
         found, left, radius = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))], np.arange(len(points)), 1
         while len(left):
-            offsets = np.indices((2 * radius + 2,) * self.intact.ndim).reshape(self.intact.ndim, -1).T - radius
+            offsets = np.indices((2 * radius + 2,) * len(self.grid.shape)).reshape(len(self.grid.shape), -1).T - radius
             unplaced = []
             for some in np.array_split(left, min(len(left), math.ceil(len(left) * len(offsets) / _CANDIDATES_AT_ONCE))):
                 cells = np.floor(points[some]).astype(int)[:, None] + offsets
@@ -77,7 +78,7 @@ class Spreader:
         base = np.floor(points).astype(int)
         base[:, axis] = sign * np.floor(sign * points[:, axis] + TOLERANCE)
         found = []
-        for corner in product(*([0] if other == axis else [0, 1] for other in range(self.intact.ndim))):
+        for corner in product(*([0] if other == axis else [0, 1] for other in range(len(self.grid.shape)))):
             share = np.delete(1 - abs(points - base - corner), axis, 1).prod(axis=1)
             facet = np.flatnonzero(share > 1e-11)
             nodes = self._top_of_column(anchors[facet], base[facet] + corner, axis, sign)
@@ -90,7 +91,7 @@ class Spreader:
 
     def _top_of_column(self, anchors: np.ndarray, cells: np.ndarray, axis: int, sign: int) -> np.ndarray:
         """The exposed node nearest to each cell, or else the cell's own; -1 where none is in sight of the anchor."""
-        inward, tops = -sign * np.eye(self.intact.ndim, dtype=int)[axis], np.full(len(cells), -1)
+        inward, tops = -sign * np.eye(len(self.grid.shape), dtype=int)[axis], np.full(len(cells), -1)
 
         def usable(some: np.ndarray, depth: int) -> np.ndarray:
             nodes = cells[some] + depth * inward
@@ -110,7 +111,7 @@ class Spreader:
 
     def _down_columns(self, tops: np.ndarray, axis: int, sign: int, weights: np.ndarray) -> np.ndarray:
         layers, cells = np.arange(len(weights)), np.transpose(np.unravel_index(tops[:, 0].astype(int), self.grid.shape))
-        columns = cells[:, None] - sign * np.outer(layers, np.eye(self.intact.ndim, dtype=int)[axis])
+        columns = cells[:, None] - sign * np.outer(layers, np.eye(len(self.grid.shape), dtype=int)[axis])
         clear = self._clear_share(cells, columns[:, -1]) * layers[-1]
         solid = np.logical_and.accumulate(self._is_intact(columns) & (layers <= clear[:, None]), axis=1)
         top, layer = np.nonzero(solid)
@@ -130,7 +131,7 @@ class Spreader:
         return np.ravel_multi_index(tuple(np.moveaxis(cells, -1, 0)), self.grid.shape, mode="clip")
 
     def _is_intact(self, cells: np.ndarray) -> np.ndarray:
-        return self.intact.reshape(-1)[self._flat(cells)] & ((cells >= 0) & (cells < self.grid.shape)).all(axis=-1)
+        return self.intact.holds(self._flat(cells)) & ((cells >= 0) & (cells < self.grid.shape)).all(axis=-1)
 
 
 def _shortened(weights: np.ndarray) -> np.ndarray:

@@ -7,8 +7,9 @@ import numpy as np
 
 from scenarios import faces
 from scenarios.facets import Facets, Solid, crack_faces, surface, window_round
-from scenarios.grid import TOLERANCE, Grid, layers_within, occupied_layers
+from scenarios.grid import TOLERANCE, Grid, layers_within
 from scenarios.loads import Place
+from scenarios.node_set import NodeSet
 from scenarios.scenario import EDGES, Scenario
 from scenarios.segments import Cutter
 
@@ -18,7 +19,7 @@ class Surfaces:
     scenario: Scenario
     grid: Grid
     horizon: float
-    body: np.ndarray
+    body: NodeSet
     warnings: list[str]
 
     def regions(self, place: Place) -> list[Solid]:
@@ -33,18 +34,18 @@ class Surfaces:
             facets = self.side(place, key)
             return facets[self._inside(facets, place)]
         cracks = self._crack_faces(place) if with_cracks and self.regions(place) else {}
-        depth = self.grid.spacing * len(occupied_layers(self.body, self.body.ndim - 1))
-        is_through = self.body.ndim == 3 and any(
+        depth = self.grid.spacing * len(self.body.layers[-1])
+        is_through = len(self.grid.shape) == 3 and any(
             np.ptp(part.position[:, 2]) > depth - 2 * self.grid.spacing for part, _ in cracks.values()
         )
         outline = self._in_region(place, key, is_through)
-        return Facets.joined([outline, *self._pressed(cracks, outline, key)], self.body.ndim)
+        return Facets.joined([outline, *self._pressed(cracks, outline, key)], len(self.grid.shape))
 
     def side(self, place: Place, key: str) -> Facets:
         """The whole of an edge, whatever it is `within`."""
         (axis, sign), body = EDGES[place.on], self.scenario.body
         facets = surface([body], self._cutters(place), self.grid, window_round([body], self.grid), across=axis)
-        chosen, is_unclear = faces.side(facets, body, self.body, self.grid, (axis, sign), self.layers(place))
+        chosen, is_unclear = faces.side(facets, body, self.body, (axis, sign), self.layers(place))
         if is_unclear and not place.within:
             cells = facets.position[chosen, axis]
             self.warnings.append(
@@ -69,7 +70,7 @@ class Surfaces:
         facets = surface([body], cutters, self.grid, (low, high))
         inside = self._inside(facets, place)
         # No region can hold a crack through a sheet without clipping the sheet's front and back.
-        sheet_area = 2 * self.body.any(axis=-1).sum() * self.grid.spacing**2
+        sheet_area = 2 * np.isfinite(self.body.column_tops(len(self.grid.shape) - 1, 1)).sum() * self.grid.spacing**2
         spares_sheet = holds_through_crack and facets.area[inside & _faces_z(facets)].sum() < sheet_area / 2
         inside &= ~(spares_sheet & _faces_z(facets))
         if inside.all() or not inside.any() or facets[inside].is_flat:

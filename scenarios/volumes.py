@@ -6,23 +6,29 @@ from itertools import product
 import numpy as np
 
 from scenarios.grid import Grid
+from scenarios.node_set import NodeSet
 from scenarios.shapes import Shape, combine
 
 _SAMPLES = 64  # to a cell along each axis
 _CELLS_AT_ONCE = 4096
 
 
-def partial_cells(shapes: Sequence[Shape], grid: Grid, body: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def partial_cells(shapes: Sequence[Shape], body: NodeSet) -> tuple[np.ndarray, np.ndarray]:
     """The flat indices of the cells that are not as full or as empty as `body` has them, and their filled shares."""
-    crossed = np.zeros(grid.shape, bool)
-    for shape in shapes:
-        crossed |= shape.near_outline(grid.position(), grid.spacing * shape.cell_radius * (1 - 1 / _SAMPLES))
-    cells, samples = np.flatnonzero(crossed), _sample_points(body.ndim) * grid.spacing
+
+    def crossed(tile: Grid) -> np.ndarray:
+        found = np.zeros(tile.shape, bool)
+        for shape in shapes:
+            found |= shape.near_outline(tile.position(), tile.spacing * shape.cell_radius * (1 - 1 / _SAMPLES))
+        return found
+
+    grid = body.grid
+    cells, samples = NodeSet.where(grid, crossed).indices(), _sample_points(len(grid.shape)) * grid.spacing
     shares = np.zeros(len(cells))
     for first in range(0, len(cells), _CELLS_AT_ONCE):
         some = slice(first, first + _CELLS_AT_ONCE)
         shares[some] = combine(shapes, list(grid.points(cells[some])[:, :, None] + samples[:, None]), 0).mean(axis=1)
-    partial = shares != body.reshape(-1)[cells]
+    partial = shares != body.holds(cells)
     return cells[partial], shares[partial]
 
 

@@ -11,7 +11,7 @@ from perisim.plotting.style import extent_in_mm, label_lengths, literal, new_fig
 from perisim.plotting.tools import COLOUR as TOOL_COLOUR
 from perisim.plotting.tools import ToolImage
 from scenarios.grid import Grid
-from scenarios.placement import NodalLoad
+from scenarios.nodal_loads import NodalLoad
 from scenarios.scenario import Scenario
 from scenarios.specimen import Specimen
 from scenarios.tools import Tool

@@ -51,6 +51,9 @@ class Team:
     def from_leader(self, value: Any) -> Any:
         return self._all.bcast(value)
 
+    def from_all(self, value: Any) -> list[Any]:
+        return self._all.allgather(value)
+
     @contextmanager
     def agreeing(self) -> Iterator[None]:
         """An error on any rank is raised on all. The block itself must not communicate."""
@@ -59,7 +62,7 @@ class Team:
             yield
         except Exception as error:
             failure = error
-        for found in filter(None, self._all.allgather(failure)):
+        for found in filter(None, self.from_all(failure)):
             raise failure or found
 
     @contextmanager

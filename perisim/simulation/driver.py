@@ -5,6 +5,7 @@ import os
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -40,27 +41,29 @@ def run_plan(plan: Plan, output: Path, threads: int | None = None, resume: bool 
         np.errstate(all="ignore"),
         plan.surrogate.running() if plan.surrogate else nullcontext(),
     ):
-        path, has_work, has_state, threshold = prepare(plan, output, force, resume)
+        path, has_work, has_state, settled = prepare(plan, output, force, resume)
         if has_work:
-            simulation = start(replace(plan, threshold=threshold))
+            simulation = start(replace(plan, **settled))
             Job(simulation, Observer(simulation), path).run(saved_state(path) if has_state else None)
         return Run(finish(path, output))
 
 
-def prepare(plan: Plan, output: Path, force: bool, resume: bool) -> tuple[Path, bool, bool, float]:
-    """Where to write, whether any steps are left, whether from a saved state, and the threshold. Hold the lock."""
+def prepare(plan: Plan, output: Path, force: bool, resume: bool) -> tuple[Path, bool, bool, dict[str, Any]]:
+    """Where to write, whether steps are left, whether from a saved state, and what that settles. Hold the lock."""
     path, resuming = working_path(output, force, resume, lambda found: require_same_job(found, plan))
     if resuming and Run(path).status != "unfinished":
-        return path, False, False, plan.threshold
-    has_state, threshold = resuming and has_saved_state(path), plan.threshold
-    if has_state:  # calibrating again on another processor might change its last digit
+        return path, False, False, {}
+    has_state, settled = resuming and has_saved_state(path), {}
+    if has_state:  # another processor or release might change their last digits
         saved_state(path).close()
         with hdf5.opened(path) as file:
-            threshold = float(file.attrs.get("threshold", threshold))
+            dt, duration = float(file.attrs["dt"]), plan.scenario.time.duration
+            steps = round(duration / dt) if duration and dt != plan.dt else plan.steps
+            settled = {"threshold": float(file.attrs.get("threshold", plan.threshold)), "dt": dt, "steps": steps}
             warn_of_another_device(file.attrs.get("device", device_of(plan)), device_of(plan))
     written = path.stat().st_size if resuming else 0
     require_disk(path, plan.disk_bytes - written, "Store fewer frames with --every, or free some space.")
-    return path, True, has_state, threshold
+    return path, True, has_state, settled
 
 
 def finish(path: Path, output: Path) -> Path:

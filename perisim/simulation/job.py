@@ -60,7 +60,7 @@ class Job:
             "threshold": plan.threshold,
             "warnings": json.dumps(plan.warnings),
             "spacing": plan.grid.spacing,
-            "origin": plan.whole_grid.origin,
+            "origin": plan.grid.whole.origin,
             "horizon": plan.lattice.horizon,
             "history_columns": json.dumps(list(self._observer.totals())),
         }

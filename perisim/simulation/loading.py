@@ -1,5 +1,6 @@
 """External forces and prescribed motion during a run, with their work and reactions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from integrators.verlet import VelocityVerlet
 from perisim.runtime.arrays import Precision, aligned_zeros, inner, place, to_numpy
 from perisim.solver import sweeps
 from perisim.solver.model import Array
-from scenarios.placement import NodalLoad
+from scenarios.nodal_loads import NodalLoad, PlacedLoad
 from scenarios.units import format_quantity
 
 _STEPS_IN_A_PULSE = 10  # at the default step, a wave crosses about three horizons meanwhile
@@ -45,7 +46,7 @@ def initial_motion(
     return u, v
 
 
-def pulse_warnings(loads: list[NodalLoad], dt: float, stable_dt: float = 0.0) -> list[str]:
+def pulse_warnings(loads: Sequence[PlacedLoad], dt: float, stable_dt: float = 0.0) -> list[str]:
     """For pulses too short for the step, or for the grid, whose resolution `stable_dt` measures."""
     warnings = []
     for load in loads:
@@ -62,7 +63,7 @@ def pulse_warnings(loads: list[NodalLoad], dt: float, stable_dt: float = 0.0) ->
     return warnings
 
 
-def outlasting_warnings(loads: list[NodalLoad], duration: float) -> list[str]:
+def outlasting_warnings(loads: Sequence[PlacedLoad], duration: float) -> list[str]:
     """For tables and ramps of which the run sees only the very start, as when their times are in another unit."""
     return [
         f"The table or ramp of the load '{load.name}' lasts {format_quantity(load.timing.last_change(), 's')} and far "

@@ -1,12 +1,12 @@
 """The separate pieces of a body, and the loads that each gets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from scenarios.grid import Grid, occupied_layers
+from scenarios.grid import Grid
 from scenarios.shapes import Mask, Shape
-from scenarios.specimen import Specimen
+from scenarios.specimen import Blueprint
 
 _MOST_LISTED = 6
 
@@ -66,25 +66,53 @@ def _components(joins: np.ndarray, rows: int) -> tuple[int, np.ndarray]:
     return connected_components(graph, directed=False)
 
 
-def piece_warnings(specimen: Specimen) -> list[str]:
-    outline = specimen.outline
-    labels, count = label_pieces(specimen.intact, outline.offsets, np.concatenate([outline.gaps, outline.cracks]))
-    if count == 1:
+def _parts(blueprint: Blueprint) -> Iterator[tuple[Grid, np.ndarray, int]]:
+    """The pieces within each tile, numbered on from those of the tiles before, and the count so far."""
+    sketch, done = blueprint.sketch, 0
+    for tile in blueprint.grid.tiles(int(abs(sketch.offsets).max())):
+        outline, intact = sketch.on(tile), blueprint.intact.on(tile)
+        severed = np.concatenate([outline.gaps, outline.cracks])
+        labels, count = label_pieces(intact, sketch.offsets, severed) if intact.any() else (intact, 0)
+        yield tile, np.where(intact, labels + np.int32(done), 0), (done := done + count)
+
+
+def _piece_of_parts(blueprint: Blueprint) -> np.ndarray:
+    """From 1, after a 0 for empty space. Parts of neighbouring tiles that share a node are one piece."""
+    joins, shared, count = [np.zeros((2, 0), int)], np.zeros(0, int), 0
+    for tile, labels, count in _parts(blueprint):  # noqa: B007
+        held, margin = labels[tile.local(tile.held)], tile.held.stop - tile.own.stop
+        joins.append(np.array(np.divmod(np.unique(shared * 2**32 + held.reshape(-1)[: len(shared)]), 2**32)))
+        shared = held[len(held) - 2 * margin :].ravel().astype(np.int64)
+    return _components(np.hstack(joins), count + 1)[1] if count > 1 else np.arange(2)
+
+
+def piece_warnings(blueprint: Blueprint) -> list[str]:
+    piece_of, grid = _piece_of_parts(blueprint), blueprint.grid
+    if (count := int(piece_of.max())) == 1:
         return []
-    shares = np.zeros((len(specimen.loads), count + 1))
-    for share, load in zip(shares, specimen.loads, strict=True):
-        weights = abs(load.values) if load.values.any() and not load.prescribes_motion else None
-        totals = np.bincount(labels.flat[load.dofs % labels.size], weights, count + 1)
-        share[:] = totals / (totals.sum() or 1)
+    sizes, shares = np.zeros(count + 1, int), np.zeros((len(blueprint.loads), count + 1))
+    low, high = np.full((2, len(grid.shape), count + 1), np.reshape([grid.size, 0], (2, 1, 1)))
+    for tile, labels, _ in _parts(blueprint):
+        pieces, own = piece_of[labels].reshape(-1), blueprint.intact.indices(tile.own)
+        sizes += np.bincount(pieces[own - tile.shift], minlength=count + 1)
+        for axis, cells in enumerate(np.unravel_index(own, grid.shape)):
+            np.minimum.at(low[axis], pieces[own - tile.shift], cells)
+            np.maximum.at(high[axis], pieces[own - tile.shift], cells)
+        for share, whole in zip(shares, blueprint.loads, strict=True):
+            load = whole.on(tile)
+            weights = abs(load.values) if whole.values.any() and not load.prescribes_motion else None
+            share += np.bincount(pieces[load.dofs % tile.size], weights, count + 1)
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), np.finfo(float).tiny)
 
     def loads_on(pieces: Sequence[int]) -> str:
-        gets = zip(specimen.loads, shares[:, pieces].sum(axis=1), strict=True)
+        gets = zip(blueprint.loads, shares[:, pieces].sum(axis=1), strict=True)
         return " and ".join(f"{100 * share:.3g}% of '{load.name}'" for load, share in gets if share) or "no load"
 
     # The largest, and then those that take a load, however small they are.
-    order = sorted(range(1, count + 1), key=lambda piece: piece > 1 and not shares[:, piece].any())
-    listed, rest = sorted(order[:_MOST_LISTED]), order[_MOST_LISTED:]
-    lines = [f"{_size_and_place(labels == piece, specimen.grid)}, with {loads_on([piece])}" for piece in listed]
+    by_size = (1 + np.argsort(-sizes[1:], kind="stable")).tolist()
+    order = sorted(by_size, key=lambda piece: piece != by_size[0] and not shares[:, piece].any())
+    listed, rest = sorted(order[:_MOST_LISTED], key=by_size.index), order[_MOST_LISTED:]
+    lines = [f"{_size_and_place(sizes[at], low[:, at], high[:, at], grid)}, with {loads_on([at])}" for at in listed]
     if rest:
         lines.append(f"and {len(rest):,} more, with {loads_on(rest)}")
     return [
@@ -94,14 +122,10 @@ def piece_warnings(specimen: Specimen) -> list[str]:
     ]
 
 
-def _size_and_place(piece: np.ndarray, grid: Grid) -> str:
-    spans = []
-    for axis, (name, places) in enumerate(zip("xyz", grid.axes(), strict=False)):
-        ends = places[occupied_layers(piece, axis)[[0, -1]]] + np.array([-0.5, 0.5]) * grid.spacing
-        low, high = np.round(1e3 * ends, 9) + 0.0
-        spans.append(f"{name} = {low:.5g} to {high:.5g} mm")
-    size = int(np.count_nonzero(piece))
-    return f"{size:,} node{'s' * (size > 1)} at {', '.join(spans)}"
+def _size_and_place(size: int, first: np.ndarray, last: np.ndarray, grid: Grid) -> str:
+    low, high = np.round(1e3 * (grid.origin + grid.spacing * np.array([first - 0.5, last + 0.5])), 9) + 0.0
+    spans = [f"{name} = {start:.5g} to {end:.5g} mm" for name, start, end in zip("xyz", low, high, strict=False)]
+    return f"{size:,} node{'s' if size > 1 else ''} at {', '.join(spans)}"
 
 
 def picture_warnings(body: Sequence[Shape], regions: Mapping[str, Sequence[Shape]]) -> list[str]:

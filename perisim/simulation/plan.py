@@ -15,6 +15,8 @@ from perisim.simulation.caveats import model_warnings, rule_warnings
 from perisim.simulation.layout import Layout, lay_out
 from perisim.simulation.loading import outlasting_warnings, pulse_warnings
 from perisim.simulation.pieces import picture_warnings, piece_warnings
+from perisim.simulation.slabs import ALONE, Place, share_of
+from perisim.simulation.slenderness import slenderness_warnings
 from perisim.simulation.thresholds import failure_of
 from perisim.simulation.time_step import safety_for, time_stepping
 from perisim.simulation.tools import Seat, seat_of
@@ -38,7 +40,6 @@ if TYPE_CHECKING:  # it loads torch
 PRECISIONS: dict[str, Precision] = {"double": np.float64, "single": np.float32}
 _DEFAULT_FRAMES = (10, 90)  # fewest and most
 _STATIC_BYTES = {2: 7000, 3: 8000}  # for each node, by dimension
-_SET_UP_BYTES = 16
 _CONTACT_BYTES = {2: 700, 3: 1800}  # while the neighbours of a shattered body are listed
 _DEFAULT_FILE_BYTES = 400e6
 _NEAREST_TO_THE_LIMIT = 0.9  # of the stable step, which a few nodes at corners may set
@@ -65,7 +66,6 @@ class Plan:
     first_release: bool
     warnings: list[str]
     fullness: float  # the drawn body's volume over that of its nodes' cells
-    whole_grid: Grid
     share: Share | None = None  # where `grid` is one rank's slab of the whole
 
     @property
@@ -111,7 +111,7 @@ class Plan:
         """In double precision, so that a run in single has the same frames."""
         tensor = 8 * self.lattice.dimension**2
         scalars = {"chi": 1, "damage": 8, "W": 8, "stress": tensor, "strain": tensor}
-        return self.whole_grid.size * sum(scalars.get(name, 8 * self.lattice.dimension) for name in self.fields)
+        return self.grid.whole.size * sum(scalars.get(name, 8 * self.lattice.dimension) for name in self.fields)
 
     @property
     def every(self) -> int:
@@ -125,7 +125,7 @@ class Plan:
     @property
     def disk_bytes(self) -> int:
         """The frames, the masks, and two copies of the state kept for resuming."""
-        return self.frames * self.frame_bytes + self.whole_grid.size * (16 + 2 * (24 * self.lattice.dimension + 8))
+        return self.frames * self.frame_bytes + self.grid.whole.size * (16 + 2 * (24 * self.lattice.dimension + 8))
 
     @property
     def memory_bytes(self) -> int:
@@ -156,7 +156,7 @@ def make_plan(
     device: str = "auto",
     first_release: bool = False,
     precision: str = "double",
-    ranks: int = 1,
+    place: Place = ALONE,
 ) -> Plan:
     """With `first_release` it has that release's physics, with which its unfinished runs must end."""
     require_known("back end", backend, BACKENDS)
@@ -171,27 +171,26 @@ def make_plan(
     assert horizon is not None
     grid, lattice = choose_grid(scenario, horizon), Lattice(scenario.dimension, scenario.grid.spacing, horizon)
     least = memory_needed(grid, lattice, "surrogate" if learned else "stencil", material.law, rule_kind, precision)
-    require_memory(max(least // ranks, _SET_UP_BYTES * grid.size))
+    require_memory(least // place.ranks)
     if learned:
         learned.adapt(grid, lattice)
     is_calibrated = material.calibrate and not first_release
-    layout, warnings = lay_out(scenario, grid, lattice, learned, is_calibrated, first_release)
-    specimen, mixture, links = layout[:3]
+    layout, warnings = lay_out(scenario, grid, lattice, learned, is_calibrated, first_release, place)
+    blueprint, specimen, mixture, links, linker = layout[:5]
+    sketch, loads, dtype = blueprint.sketch, blueprint.loads, PRECISIONS[precision]
     contact_stiffness, stable_dt, preferred = _stiffness_and_steps(scenario, layout)
     dt, steps = time_stepping(scenario.time, stable_dt, preferred)
     if material.law.has_force:
         backend = choose_backend(backend, mixture.common, rule_kind, specimen.intact, links)
-    rule, threshold, tips, doubts = failure_of(scenario, grid, specimen.outline, mixture, is_calibrated)
-    rule.dtype = PRECISIONS[precision]
-    warnings += doubts + (
-        model_warnings(scenario, specimen, mixture, links, rule, tips is not None) if is_calibrated else []
-    )
-    warnings += rule_warnings(scenario, specimen.outline, rule)
+    rule, threshold, tips, doubts = failure_of(scenario, sketch, specimen, mixture, is_calibrated)
+    rule.dtype = dtype
+    warnings += doubts + (model_warnings(scenario, sketch, mixture, rule, tips is not None) if is_calibrated else [])
+    warnings += slenderness_warnings(linker, lattice, blueprint) if linker and sketch.partial else []
+    warnings += rule_warnings(scenario, sketch, rule)
     if not first_release:
-        pieces = [] if scenario.contact else piece_warnings(specimen)
+        pieces = [] if scenario.contact else piece_warnings(blueprint)
         warnings = picture_warnings(scenario.body, scenario.regions) + pieces + warnings
-        warnings += specimen.warnings + pulse_warnings(specimen.loads, dt, stable_dt)
-        warnings += outlasting_warnings(specimen.loads, steps * dt)
+        warnings += blueprint.warnings + pulse_warnings(loads, dt, stable_dt) + outlasting_warnings(loads, steps * dt)
     plan = Plan(
         scenario=scenario,
         specimen=specimen,
@@ -211,11 +210,11 @@ def make_plan(
         seats=[seat_of(tool, within_thickness(scenario.body), grid, specimen.body) for tool in scenario.tools],
         first_release=first_release,
         warnings=warnings,
-        fullness=specimen.outline.fullness,
-        whole_grid=grid,
+        fullness=sketch.fullness,
+        share=share_of(specimen.grid, blueprint.intact, mixture.common, rule_kind, dtype) if place.ranks > 1 else None,
     )
     _require_heavy_tools(plan)
-    require_memory(plan.memory_bytes // ranks)
+    require_memory(plan.memory_bytes)
     return plan
 
 
@@ -231,7 +230,7 @@ def _require_single_possible(scenario: Scenario, backend: str, surrogate: PathLi
 
 def _stiffness_and_steps(scenario: Scenario, layout: Layout) -> tuple[float, float, float]:
     """The stiffness of contact, the longest stable step, and the step to take."""
-    preferred = min(safety_for(layout.specimen.loads) * layout.bulk_dt, _NEAREST_TO_THE_LIMIT * layout.stable_dt)
+    preferred = min(safety_for(layout.blueprint.loads) * layout.bulk_dt, _NEAREST_TO_THE_LIMIT * layout.stable_dt)
     if not (scenario.contact or scenario.tools):
         return 0.0, layout.stable_dt, preferred
     if scenario.contact and layout.mixture.common.lattice.reach < 2:

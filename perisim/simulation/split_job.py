@@ -14,24 +14,24 @@ from perisim.runtime.stopping import SaveSchedule
 from perisim.runtime.threads import limit_threads
 from perisim.simulation.driver import finish, prepare
 from perisim.simulation.job import Job
-from perisim.simulation.slabs import Slab
+from perisim.simulation.plan import Plan
 from perisim.simulation.split import SlabObserver, SlabSimulation
 from perisim.storage.outputs import locked
 from perisim.storage.run import Run
 from perisim.storage.run_writer import saved_state
 
 
-def run_slab(slab: Slab, team: Team, output: Path, threads: int | None, resume: bool, force: bool) -> Run:
+def run_slab(plan: Plan, team: Team, output: Path, threads: int | None, resume: bool, force: bool) -> Run:
     with ExitStack() as stack, limit_threads(threads or 1), np.errstate(all="ignore"):
         found = None
         with team.agreeing():
             if team.leads:
                 stack.enter_context(locked(output))
-                found = prepare(slab.plan, output, force, resume)
-        path, has_work, has_state, threshold = team.from_leader(found)
+                found = prepare(plan, output, force, resume)
+        path, has_work, has_state, settled = team.from_leader(found)
         with team.ending_together():
             if has_work:
-                simulation = SlabSimulation(slab._replace(plan=replace(slab.plan, threshold=threshold)), team)
+                simulation = SlabSimulation(replace(plan, **settled), team)
                 _SplitJob(simulation, SlabObserver(simulation), path).run(saved_state(path) if has_state else None)
             path = finish(path, output) if team.leads else path
         return Run(team.from_leader(path))
@@ -63,8 +63,7 @@ class _SplitJob(Job):
         return self._simulation.gathered(field)
 
     def _state(self) -> Iterable[tuple[str, Any]]:
-        state, is_on_nodes = self._simulation.shared_state(), self._simulation.is_on_nodes
-        return ((name, self._whole(array) if is_on_nodes(array) else array) for name, array in state.items())
+        return self._simulation.shared_state()
 
     def _is_due(self, schedule: SaveSchedule) -> bool:
         """All save together, and stop together if any was told to."""

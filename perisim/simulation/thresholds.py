@@ -10,15 +10,15 @@ from perisim.solver.rule import Rule
 from perisim.solver.scenario import Scenario
 from perisim.solver.toughness import calibrated_threshold, is_brittle, tip_zones
 from perisim.solver.zones import make_zones
-from scenarios.grid import Grid
-from scenarios.specimen import Outline
+from scenarios.outline import Sketch
+from scenarios.specimen import Specimen
 
 
 def failure_of(
-    scenario: Scenario, grid: Grid, outline: Outline, mixture: Mixture, calibrate: bool
+    scenario: Scenario, sketch: Sketch, specimen: Specimen, mixture: Mixture, calibrate: bool
 ) -> tuple[Rule, float, Tips | None, list[str]]:
     """The rule, the main material's threshold, the tips and any warnings."""
-    kind, lattice = scenario.damage.kind, mixture.common.lattice
+    kind, lattice, outline = scenario.damage.kind, mixture.common.lattice, specimen.outline
     # The nearest law to a learned material does not know its toughness.
     energies = [material.fracture_energy for material in scenario.named_materials.values()]
     rules = [kind(scenario.damage, energy, lattice, law) for energy, law in zip(energies, mixture.laws, strict=True)]
@@ -39,15 +39,15 @@ def failure_of(
     ends = [(*tip, crack.cut) for crack in scenario.cracks for tip in crack.tips(scenario.body, lattice.horizon, 0)]
     if not calibrate:
         return rules[0], thresholds[0], None, warnings
-    numbers = [_material_at(point, grid, outline.materials) for point, *_ in ends]
-    tips = tip_zones([(rules[at], thresholds[at]) for at in numbers], grid, outline.body, ends)
+    numbers = [_material_at(point, sketch) for point, *_ in ends]
+    tips = tip_zones([(rules[at], thresholds[at]) for at in numbers], sketch.body, specimen.grid, ends)
     warnings += pressure_warnings(scenario.loads, scenario.regions, [end[0] for end in ends], lattice.horizon)
     return rules[0], thresholds[0], tips, warnings
 
 
-def _material_at(point: np.ndarray, grid: Grid, numbers: np.ndarray | None) -> int:
+def _material_at(point: np.ndarray, sketch: Sketch) -> int:
     """Of a point in x and y, halfway through the thickness."""
-    if numbers is None:
-        return 0
+    grid = sketch.grid
     cell = np.rint((point - grid.origin[:2]) / grid.spacing).astype(int)
-    return int(numbers[(*cell, *np.array(grid.shape[2:], int) // 2)])
+    node = np.ravel_multi_index((*cell, *np.array(grid.shape[2:], int) // 2), grid.shape, mode="clip")
+    return next((number for number, nodes in enumerate(sketch.materials, 1) if nodes.holds(np.array(node))), 0)

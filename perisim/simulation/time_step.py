@@ -4,14 +4,14 @@ import math
 
 from integrators.stability import SAFETY, SAFETY_AFTER_A_JUMP, round_down
 from scenarios.limits import MAX_STEPS
-from scenarios.placement import NodalLoad
+from scenarios.nodal_loads import PlacedLoad
 from scenarios.schema import TimeOptions
 from scenarios.units import format_quantity
 
 _INCREMENTS = 50
 
 
-def safety_for(loads: list[NodalLoad]) -> float:
+def safety_for(loads: list[PlacedLoad]) -> float:
     """The share of the bulk's stable step to take."""
     jumps = [load for load in loads if load.kind in ("initial-velocity", "displacement")]
     return SAFETY_AFTER_A_JUMP if any(load.timing.factor(0) and load.values.any() for load in jumps) else SAFETY

@@ -17,6 +17,7 @@ from perisim.solver.plain import PlainSolver, TurnedSolver, is_better_turned, is
 from perisim.solver.rule import BondState, Rule
 from perisim.solver.stencil import StencilSolver
 from scenarios.grid import occupied_layers
+from scenarios.node_set import NodeSet
 
 BACKENDS = ("auto", "fft", "stencil")
 # The time of the FFT back end for each node of the box, in the stencil's bond evaluations, by dimension.
@@ -39,11 +40,11 @@ def choose_backend(asked: str, law: Law, rule: type[Rule], intact: np.ndarray, l
         return "stencil"
     # Nodes with links take the stencil on either back end.
     stencil_cost = 2.0 * len(law.lattice.offsets) * np.count_nonzero(intact & ~links.touched() if links else intact)
-    stencil_cost *= _PLAIN_COST if is_plain(law, rule, intact) else 1
+    stencil_cost *= _PLAIN_COST if is_plain(law, rule, NodeSet.of(intact)) else 1
     return "stencil" if stencil_cost <= _cheapest_fft(law, intact)[0] else "fft"
 
 
-def stencil_form(law: Law, rule: type[Rule], intact: np.ndarray, dtype: Precision) -> str:
+def stencil_form(law: Law, rule: type[Rule], intact: NodeSet, dtype: Precision) -> str:
     if not is_plain(law, rule, intact):
         return "general"
     return "turned" if is_better_turned(law, intact, dtype) else "plain"
@@ -60,7 +61,7 @@ def make_solver(
     share: Share | None = None,
 ) -> ForceModel:
     if backend == "stencil":
-        form = share.form if share else stencil_form(law, rule, intact, dtype)
+        form = share.form if share else stencil_form(law, rule, NodeSet.of(intact), dtype)
         if form == "general":
             return StencilSolver(law, intact, rule, state_of_bonds, links, dtype=dtype, share=share)
         return (TurnedSolver if form == "turned" else PlainSolver)(law, intact, links, dtype, share and share.planes)

@@ -26,12 +26,12 @@ class Share(NamedTuple):
     form: str  # see backends.stencil_form
 
 
-def cover_of(nodes: np.ndarray, dtype: Precision, planes: slice | None = None) -> Cover:
+def cover_of(nodes: np.ndarray, dtype: Precision) -> Cover:
     """Kernels read and write whole registers, so that many nodes must be empty at both ends of the array."""
     flat, lanes = nodes.reshape(-1), lanes_of(dtype)
     if nodes[0].any() or nodes[-1].any() or flat[:lanes].any() or flat[-lanes:].any():
         raise ValueError("The body touches the end of its box. Raise grid.nodes along x, to leave empty layers there.")
-    return blocks_covering(nodes, lanes, planes)
+    return blocks_covering(nodes, lanes)
 
 
 def link_patterns(links: Links, first: Cover, lanes: int) -> tuple[np.ndarray, Indices]:

@@ -5,7 +5,8 @@ Among several materials it also holds the bond's modulus.
 A bond's weight is its factor times chi at both ends.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,8 @@ from perisim.solver.overlap import (
     shifted,
     with_lever_arms,
 )
-from scenarios.specimen import Outline
+from scenarios.grid import Grid
+from scenarios.outline import Layers, Outline, Sketch
 
 # The kinds of value that a table holds. The last two are weights in the dilatation of the near and the far end.
 FACTOR, OWN_WEIGHT, FAR_WEIGHT = range(3)
@@ -32,7 +34,7 @@ class Links:
     table: np.ndarray  # (row, pair, side, kind); side 0 is the bond ahead, and row 0 is plain
     rows: np.ndarray  # of each node of the shortened grid
     outline: Outline  # on the shortened grid
-    layers: tuple[np.ndarray, ...]  # along each axis, the layer of the shortened grid that stands for each
+    layers: Layers
 
     def rows_at(self, nodes: np.ndarray) -> np.ndarray:
         """For flat indices of the whole grid."""
@@ -51,22 +53,43 @@ class Links:
         """For looking up rows on a grid whose y and z are swapped."""
         return Links(self.table, self.rows.swapaxes(1, 2), self.outline, (self.layers[0], *self.layers[:0:-1]))
 
-    def shortened(self) -> "Links":
-        """Those of the shortened body, which has every kind of surface and corner that the whole one has."""
-        return Links(self.table, self.rows, self.outline, tuple(map(np.arange, self.rows.shape)))
 
+class Linker:
+    """Makes links for windows of a grid. With `dilatation_limit` (see dilatation_weights) they have all three kinds.
 
-def make_links(
-    lattice: Lattice, outline: Outline, dilatation_limit: float | None = None, moduli: np.ndarray | None = None
-) -> Links | None:
-    """None where every link is 1. With `dilatation_limit` (see dilatation_weights) the table has all three kinds.
-
-    `moduli` has one for each of the outline's materials.
+    `moduli` has one for each of the sketch's materials.
     """
-    if outline.partial is None and outline.materials is None and not len(outline.gaps) and not len(outline.cracks):
-        return None
-    margin = (2 if dilatation_limit is None else 3) * lattice.reach + 2
-    small, layers = _shortened(outline, margin)
+
+    def __init__(
+        self, lattice: Lattice, sketch: Sketch, dilatation_limit: float | None = None, moduli: np.ndarray | None = None
+    ) -> None:
+        self.margin = (2 if dilatation_limit is None else 3) * lattice.reach + 2  # as far as a link feels the shape
+        self.short, self.layers = sketch.shortened(self.margin)
+        self._make = partial(_links_of, lattice, self.margin, dilatation_limit, moduli)
+        self._whole: Links | None = None
+
+    def on(self, window: Grid) -> Links:
+        first, last = self.layers[0][[window.held.start, window.held.stop - 1]]
+        short = self.short.grid.window(range(first, last + 1), self.margin, (self.margin, self.margin))
+        planes = self.layers[0][window.cells()[0].ravel().clip(window.held.start, window.held.stop - 1)]
+        return replace(self.on_short(short), layers=(planes - short.start, *self.layers[1:]))
+
+    def on_short(self, window: Grid) -> Links:
+        """For a window of the shortened grid. They are right from `margin` planes in."""
+        if self._whole is None:
+            links = self._make(self.short.on(window))
+            self._whole = links if window is window.whole else None
+            return links
+        if window is window.whole:
+            return self._whole
+        rows = np.zeros(window.shape, np.int32)
+        rows[window.local(window.held)] = self._whole.rows[window.held.start : window.held.stop]
+        return Links(self._whole.table, rows, self.short.on(window), tuple(map(np.arange, window.shape)))
+
+
+def _links_of(
+    lattice: Lattice, margin: int, dilatation_limit: float | None, moduli: np.ndarray | None, small: Outline
+) -> Links:
     body, filled = small.body, small.body * 1.0
     filled.flat[small.partial[0] if small.partial else []] = small.partial[1] if small.partial else 0
     filled = with_lever_arms(filled, body)
@@ -106,7 +129,8 @@ def make_links(
     differs, rows = _link_ends(lattice, small, nodes, table), np.zeros(body.shape, np.int32)
     kept, numbers = _distinct(table, np.flatnonzero(differs))
     rows.flat[nodes[differs]] = 1 + numbers
-    return Links(np.concatenate([np.ones_like(table[:1]), table[kept]]), rows, small, layers)
+    plain_row = np.ones((1, *table.shape[1:]), table.dtype)
+    return Links(np.concatenate([plain_row, table[kept]]), rows, small, tuple(map(np.arange, body.shape)))
 
 
 def _distinct(table: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -150,31 +174,3 @@ def _link_ends(lattice: Lattice, small: Outline, nodes: np.ndarray, table: np.nd
     # A plain node takes exactly 1, so both ends of its bonds must.
     table[abs(table - 1) <= 1e-6] = 1
     return differs
-
-
-def _shortened(outline: Outline, margin: int) -> tuple[Outline, tuple[np.ndarray, ...]]:
-    """Leaves one of each run of layers that have only their like within `margin`."""
-    shape, (cells, shares) = outline.body.shape, outline.partial or (np.zeros(0, int), np.zeros(0))
-    marks = outline.body.astype(np.uint32)
-    if outline.gripped is not None:
-        marks += outline.gripped
-    if outline.materials is not None:
-        marks += 4 * outline.materials.astype(np.uint32)
-    codes = np.random.default_rng(0).integers(2**32, size=(3, 2**16), dtype=np.uint32)
-    features = [(bonds[:, 0], bonds[:, 1]) for bonds in (outline.gaps, outline.cracks)] + [(cells, shares * 2**12)]
-    for code, (at, value) in zip(codes, features, strict=True):
-        np.add.at(marks.reshape(-1), at, code[value.astype(int) % len(code)])
-    kept = []
-    for axis in range(len(shape)):
-        along = np.moveaxis(marks, axis, 0)
-        changes = np.concatenate([[True], (along[1:] != along[:-1]).any(axis=tuple(range(1, len(shape))))])
-        kept.append(widened(changes, margin + 1))
-    layers, body = tuple(np.cumsum(keep) - 1 for keep in kept), outline.body[np.ix_(*kept)]
-
-    def moved(nodes: np.ndarray) -> np.ndarray:
-        at = np.unravel_index(nodes, shape)
-        return np.ravel_multi_index(tuple(along[index] for along, index in zip(layers, at, strict=True)), body.shape)
-
-    gaps, cracks = (np.column_stack([moved(bonds[:, 0]), bonds[:, 1]]) for bonds in (outline.gaps, outline.cracks))
-    fields = (None if field is None else field[np.ix_(*kept)] for field in (outline.gripped, outline.materials))
-    return Outline(body, outline.offsets, gaps, cracks, outline.partial and (moved(cells), shares), *fields), layers

@@ -136,10 +136,11 @@ def dilatation_weights(lattice: Lattice, factors: np.ndarray, most: float) -> np
     shares = lattice.isotropic_weights * lattice.lengths**2
     shares = shares / (2 * shares.sum())
     outer = (shares[:, None, None] * dyads[:, :, None] * dyads[:, None, :]).reshape(len(n), -1)
-    moments = (factors.sum(axis=2, dtype=float) @ outer).reshape(-1, len(rows), len(rows))
+    # BLAS might round a node's sums by where it lies among the others, and so differently on each rank.
+    moments = np.einsum("np,pk->nk", factors.sum(axis=2, dtype=float), outer).reshape(-1, len(rows), len(rows))
     # A node that cannot sense some strain, as across a sheet of one layer, leaves it out.
     tensors = np.linalg.solve(moments + _TINY * np.eye(len(rows)), identity / d)
-    ratios = tensors @ dyads.T
+    ratios = np.einsum("nk,kp->np", tensors, dyads.T.copy())
     size = np.einsum("nps,np,p->n", factors, ratios**2, shares)
     return factors * (ratios * np.sqrt(most / np.maximum(size, most))[:, None])[:, :, None]
 

@@ -19,6 +19,7 @@ from perisim.solver.rule import Rule
 from perisim.solver.simd import lanes_of
 from perisim.solver.unrolled import Arrays, Offsets, block_sums
 from scenarios.grid import occupied_layers
+from scenarios.node_set import NodeSet
 
 # Each lattice is compiled afresh, which pays only for so many nodes, and grows slow beyond so many pairs.
 _FEWEST_NODES, _MOST_PAIRS = 3000, 320
@@ -27,12 +28,12 @@ _WORTH_TURNING = 40  # pairs' worth of empty lanes that are saved for each node
 _SLACK = 64  # nodes are moved this much early, so that their stores have settled
 
 
-def is_plain(law: Law, rule: type[Rule], body: np.ndarray) -> bool:
+def is_plain(law: Law, rule: type[Rule], body: NodeSet) -> bool:
     """A row beyond the array is read from its end, so both ends must be empty."""
-    ends, flat = 2 * (_MOST_LANES + law.lattice.reach), body.reshape(-1)
-    is_suited = np.count_nonzero(body) >= _FEWEST_NODES and len(law.lattice.offsets) <= _MOST_PAIRS
+    ends = 2 * (_MOST_LANES + law.lattice.reach)
+    is_suited = len(body) >= _FEWEST_NODES and len(law.lattice.offsets) <= _MOST_PAIRS
     is_linear = law.bond is Law.bond and law.is_pairwise and not law.is_finite and not rule.needs
-    return bool(is_linear and is_suited and not (flat[:ends].any() or flat[-ends:].any()))
+    return bool(is_linear and is_suited and ends <= body.edges[0] and body.edges[-1] <= body.grid.size - ends)
 
 
 @cache
@@ -45,11 +46,11 @@ def _sweep(offsets: Offsets, axes: tuple[int, ...], has_links: bool) -> Any:
     )
 
 
-def is_better_turned(law: Law, body: np.ndarray, dtype: Precision) -> bool:
+def is_better_turned(law: Law, body: NodeSet, dtype: Precision) -> bool:
     """Registers run along the last axis. In a thin sheet that leaves many lanes empty, and y serves better."""
-    if body.ndim == 2 or body[0].any() or body[-1].any():
+    if len(body.layers) == 2 or body.layers[0][0] == 0 or body.layers[0][-1] == body.grid.shape[0] - 1:
         return False
-    lanes, counts = lanes_of(dtype, WIDEST_BITS), [len(occupied_layers(body, axis)) for axis in (1, 2)]
+    lanes, counts = lanes_of(dtype, WIDEST_BITS), map(len, body.layers[1:])
     along_y, along_z = (-count % lanes / count for count in counts)
     return (along_z - along_y) * len(law.lattice.offsets) > _WORTH_TURNING
 

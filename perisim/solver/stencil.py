@@ -13,12 +13,13 @@ from perisim.solver.blocks import FEWEST_FOR_A_LEAN_KERNEL, Cover, Share, cover_
 from perisim.solver.compiling import kernel
 from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
-from perisim.solver.links import Links, widened
+from perisim.solver.links import Linker, Links, widened
 from perisim.solver.model import Response
 from perisim.solver.needs import Need
 from perisim.solver.rule import BondState, Rule
 from perisim.solver.simd import lanes_of
 from perisim.solver.stencil_kernels import Blocks, Bonds, Fields, Outputs, bond_forces
+from scenarios.grid import Grid
 from scenarios.schema import Material
 
 _compiled: Callable[..., Any] = cache(kernel)
@@ -106,31 +107,27 @@ class StencilSolver:
         """Nothing here is derived from chi."""
 
 
-def stiffening_by(links: Links | None, lattice: Lattice, inertias: np.ndarray | None = None) -> float:
+def stiffening_by(linker: Linker, lattice: Lattice, inertias: np.ndarray | None = None) -> float:
     """The highest stiffness of a body with links, over that of the endless lattice; at least 1.
 
-    With `inertias`, one for each material, it is the stiffness over the inertia.
+    With `inertias`, one for each material, it is the stiffness over the inertia. The stiffest modes are only a few
+    cells wide, so they are sought in tiles that overlap.
     """
-    if links is None:
-        return 1.0
-    law = Law(Material(youngs_modulus=1e9, density=1e3), lattice)
-    body, gripped = links.outline.body, links.outline.gripped
-    solver, chi, free = (
-        StencilSolver(law, body, links=links.shortened()),
-        body * 1.0,
-        body if gripped is None else body & ~gripped,
-    )
-    if not free.any():
-        return 1.0
-    start = np.random.default_rng(0).standard_normal((chi.ndim, *chi.shape)) * free
-    scale = (
-        free
-        if inertias is None or links.outline.materials is None
-        else free / np.sqrt(inertias[links.outline.materials])
-    )
-    return max(
-        highest_eigenvalue(lambda u: -solver(u * scale, chi).force * scale, start) / law.highest_stiffness(), 1.0
-    )
+    law, overlap = Law(Material(youngs_modulus=1e9, density=1e3), lattice), 2 * lattice.reach
+
+    def highest_in(tile: Grid) -> float:
+        links, planes = linker.on_short(tile), tile.cells()[0]
+        body, gripped, materials = links.outline.body, links.outline.gripped, links.outline.materials
+        free = body & (planes >= tile.own.start - overlap) & (planes < tile.own.stop + overlap)
+        free &= True if gripped is None else ~gripped
+        if not free.any():
+            return 0.0
+        solver, chi = StencilSolver(law, body, links=links), body * 1.0
+        start = np.random.default_rng(0).standard_normal((chi.ndim, *chi.shape)) * free
+        scale = free if inertias is None or materials is None else free / np.sqrt(inertias[materials])
+        return highest_eigenvalue(lambda u: -solver(u * scale, chi).force * scale, start)
+
+    return max(max(map(highest_in, linker.short.grid.tiles(linker.margin + overlap))) / law.highest_stiffness(), 1.0)
 
 
 def periodic_response(law: Law, u: np.ndarray, chi: np.ndarray, rule: type[Rule] = Rule) -> Response:

@@ -14,12 +14,13 @@ from integrators.stability import highest_eigenvalue
 from perisim.solver import sweeps
 from perisim.solver.backends import make_solver
 from perisim.solver.law import Law
-from perisim.solver.links import make_links
+from perisim.solver.links import Linker
 from perisim.solver.rule import Rule
 from scenarios.gaps import across_line
 from scenarios.grid import TOLERANCE, Grid
+from scenarios.node_set import NodeSet
+from scenarios.outline import Sketch
 from scenarios.shapes import Box, Crack
-from scenarios.specimen import Outline
 
 _BEHIND, _AHEAD = 1.0, 1.3  # of the tip, in heights
 _GROWTH = 2.5  # in horizons: a crack that has grown so far is running
@@ -74,10 +75,10 @@ class Strip:
         elif crack:
             self._intact = body & ~crack.removed(grid.position(), everywhere, lattice.horizon, slack)
         whole_cells = np.zeros(0, np.int64), np.zeros(0)
-        outline = Outline(
-            body, lattice.offsets, no_bonds, self._severed, whole_cells if self._is_sheet and law.corrected else None
-        )
-        self._links, self._chi = make_links(lattice, outline, law.dilatation_limit()), self._intact * 1.0
+        partial = whole_cells if self._is_sheet and law.corrected else None
+        sketch = Sketch(NodeSet.of(body), lattice.offsets, no_bonds, self._severed, partial)
+        self._links = None if sketch.is_plain else Linker(lattice, sketch, law.dilatation_limit()).on(grid)
+        self._chi = self._intact * 1.0
         self._solver = make_solver("stencil", law, self._intact, type(self._rule), links=self._links)
 
     def _force(self, u: np.ndarray) -> np.ndarray:

@@ -17,7 +17,8 @@ from perisim.solver.model import Array
 from perisim.solver.rule import Rule
 from perisim.solver.stencil import periodic_response
 from perisim.solver.strip import Strip, Tip
-from scenarios.grid import Grid, occupied_layers
+from scenarios.grid import Grid
+from scenarios.node_set import NodeSet
 
 _LEAST_SECANT = 0.7
 _ANGLES = (0, 22.5, 45)
@@ -46,28 +47,32 @@ def calibrated_threshold(law: Law, rule: Rule) -> float:
 
 
 def tip_zones(
-    rules: Sequence[tuple[Rule, float]], grid: Grid, body: np.ndarray, tips: Sequence[tuple[np.ndarray, float, str]]
+    rules: Sequence[tuple[Rule, float]], body: NodeSet, window: Grid, tips: Sequence[tuple[np.ndarray, float, str]]
 ) -> Tips | None:
     """Each tip (its place, direction and cut) gets the threshold that its own nodes reach at Griffith's load.
 
-    `rules` has the rule and the threshold of the material at each.
+    `rules` has the rule and the threshold of the material at each. Nodes beyond `window` become its empty first.
     """
     if not tips:
         return None
     lattice, zones, gains = rules[0][0].lattice, [], []
     shrink = min(_LONGEST_HORIZON[lattice.dimension] * lattice.spacing / lattice.horizon, 1.0)
-    x, y, *_ = grid.position()
+    grid, radius = body.grid, _TIP_RADIUS * lattice.horizon * (1 + 1e-6)
+
+    def is_near(point: np.ndarray, tile: Grid) -> np.ndarray:
+        x, y, *_ = tile.position()
+        return np.hypot(x - point[0], y - point[1]) <= radius
+
     for (point, angle, cut), (rule, threshold) in zip(tips, rules, strict=True):
         assert rule.law
-        near = np.broadcast_to(
-            np.hypot(x - point[0], y - point[1]) <= _TIP_RADIUS * lattice.horizon * (1 + 1e-6), grid.shape
-        )
-        layers = len(occupied_layers(near & body, 2)) if body.ndim == 3 else 0
+        near = NodeSet.where(grid, partial(is_near, point))
+        layers = len((near & body).layers[2]) if lattice.dimension == 3 else 0
         # On the coarser lattice that stands in for a fine one, the place within a cell means nothing.
         cells = (point - grid.origin[:2]) / grid.spacing if shrink == 1 else np.full(2, 0.5)
         tip = _upright(angle, cells, cut)._replace(layers=math.ceil(shrink * min(layers, _THICKEST * lattice.reach)))
         gains.append(threshold / _measured(rule.law, rule, partial(_starting_threshold, tip=tip), tip))
-        zones.append(np.flatnonzero(near))
+        nodes = near.indices()
+        zones.append(np.where(window.among(nodes, window.held), nodes - window.shift, 0))
     return Tips(np.stack([np.resize(zone, max(map(len, zones))) for zone in zones]), np.array(gains)[:, None])
 
 

@@ -87,7 +87,7 @@ def _principal_stresses(run: Stored) -> np.ndarray:
 
     The unit is twice the shear modulus.
     """
-    material, dimension = run.scenario.material, run.body.ndim
+    material, dimension = run.scenario.material, len(run.grid.shape)
     ratio = material.law.ratio(material, dimension)
     coupling = ratio / (1 - ratio) if dimension == 2 and material.plane == "stress" else ratio / (1 - 2 * ratio)
     energies = np.interp(run.steps, run.history["step"], run.history["strain_energy"])
@@ -95,7 +95,7 @@ def _principal_stresses(run: Stored) -> np.ndarray:
     # The most strained frame of each part of the run, so that a wave is seen before and after it reflects.
     frames = [part[energies[part].argmax()] for part in np.array_split(np.arange(len(energies)), count)]
     largest = np.zeros((2, 2))
-    for gradient in gradients(run, np.array(frames), run.may_fail, math.ceil(4 * _MOST_CELLS / max(count, 4))):
+    for gradient in gradients(run, np.array(frames), run._nodes.may_fail, math.ceil(4 * _MOST_CELLS / max(count, 4))):
         strains = np.linalg.eigvalsh(gradient + gradient.transpose(0, 2, 1)) / 2
         stresses = strains + coupling * strains.sum(axis=1, keepdims=True)
         sizes = np.maximum([stresses[:, -1], -stresses[:, 0]], 0)

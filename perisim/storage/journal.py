@@ -12,9 +12,12 @@ import struct
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from perisim.storage.outputs import hidden_beside, replacing
 
 _RECORD = struct.Struct("<QQ")  # offset and length
+_PAGE, _COMPARED_BYTES = 512, 2**22
 
 
 def journal_of(path: Path) -> Path:
@@ -59,8 +62,8 @@ class JournaledFile(io.RawIOBase):
             except OSError as error:
                 self._failure = error
         if held := len(view) if self._failure else held:
-            self._waiting.append((start, bytes(view[:held])))
-        self._position += len(view)
+            self._hold(start, view[:held])
+        self._position = start + len(view)
         self._size = max(self._size, self._position)
         return len(view)
 
@@ -96,6 +99,18 @@ class JournaledFile(io.RawIOBase):
         if hasattr(self, "_file"):
             self._file.close()
         super().close()
+
+    def _hold(self, start: int, view: memoryview) -> None:
+        """Only what changes, since a large field is written whole for the sake of a few nodes."""
+        for first in range(0, len(view), _COMPARED_BYTES):
+            new = np.frombuffer(view[first : first + _COMPARED_BYTES], np.uint8)
+            old, self._position = np.empty_like(new), start + first
+            self.readinto(old)
+            differs = np.logical_or.reduceat(old != new, range(0, len(new), _PAGE))
+            for low, high in (
+                (_PAGE * np.flatnonzero(np.diff(differs, prepend=False, append=False))).reshape(-1, 2).tolist()
+            ):
+                self._waiting.append((start + first + low, new[low:high].tobytes()))
 
     def _write_at(self, offset: int, view: memoryview) -> None:
         self._file.seek(offset)

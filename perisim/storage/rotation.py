@@ -21,12 +21,12 @@ _SHARE_OF_STRAIN = 0.5
 
 def rotation_warnings(run: Stored) -> list[str]:
     frames = np.linspace(len(run.steps) - 1, 0, affordable_frames(run, _MOST_FRAMES), endpoint=False).astype(int)
-    states = [_turn_and_strain(gradient) for gradient in gradients(run, frames, run.body, _MOST_CELLS)]
+    states = [_turn_and_strain(gradient) for gradient in gradients(run, frames, run._nodes.body, _MOST_CELLS)]
     turn, strain = np.max(states, axis=0) if states else (0.0, 0.0)
     growth = math.hypot(1, turn) - 1
     if growth <= np.clip(_SHARE_OF_STRAIN * strain, _HARMLESS_GROWTH, _VISIBLE_GROWTH):
         return []
-    size = run.grid.spacing * max(np.ptp(indices) + 1 for indices in np.nonzero(run.body))
+    size = run.grid.spacing * max(np.ptp(indices) + 1 for indices in run._nodes.body.layers)
     return [
         f"Rotations reached {math.degrees(math.atan(turn)):.2g} degrees, too large for linearised bonds. Turning "
         f"alone stretches the material by {100 * growth:.2g}%, or {format_quantity(growth * size, 'm', 3)} over the "

@@ -1,5 +1,6 @@
 """A run on disk."""
 
+import copy
 import json
 import math
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ import numpy as np
 from perisim.solver.scenario import Scenario, load_scenario
 from perisim.storage import hdf5
 from perisim.storage.outputs import PathLike
+from perisim.storage.stored import Nodes, read_nodes, values_at
 from perisim.storage.tensors import DERIVED, derived
 from perisim.storage.verdict import assess
 from scenarios.grid import Grid
@@ -108,7 +110,11 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         """What `perisim simulate` prints; "warnings" lists what the user should know."""
-        failed = self.failed_at_step[self.failed_at_step > 0]
+        return copy.deepcopy(self._summary)
+
+    @cached_property
+    def _summary(self) -> dict[str, Any]:
+        failed = self._failures[1]
         verdict = assess(self, self._outcome, json.loads(self._attributes["surrogate"]))
         verdict["warnings"] += json.loads(self._attributes.get("warnings", "[]"))
         return {
@@ -134,22 +140,34 @@ class Run:
         at_first, peaks = {name: math.hypot(*force) for name, force in first["forces"].items()}, {}
         for column in self.history:
             if column.startswith("force_") and column.endswith("_x"):
-                name, parts = column[6:-2], [self.history[column[:-1] + axis] for axis in "xyz"[: self.body.ndim]]
+                name, parts = column[6:-2], [self.history[column[:-1] + axis] for axis in "xyz"[: len(self.grid.shape)]]
                 peaks[name] = float(np.linalg.norm(parts, axis=0).max(initial=at_first.get(name, 0.0)))
         when = "first_failure_load_factor" if self.scenario.time.is_static else "first_failure_time"
         return {"first_failure_time": None, when: first["time"], "first_failure_force": at_first, "peak_force": peaks}
 
     @cached_property
+    def _nodes(self) -> Nodes:
+        return read_nodes(self)
+
+    @cached_property
+    def _failures(self) -> tuple[np.ndarray, np.ndarray]:
+        """The failed nodes, and the step of each."""
+        nodes = self._nodes.failed.indices()
+        (steps,) = values_at(self, "failed_at_step", nodes, [()])
+        return nodes, steps
+
+    @cached_property
     def _arms(self) -> "list[CrackPath]":
-        from damage.measures import failure_times, trace_cracks  # SciPy is slow to import
+        from damage.measures import first_failures, trace_cracks  # SciPy is slow to import
 
         material = self.scenario.material
         # About the longest stable step, so that a shorter time.step does not change what counts as simultaneous.
         stable = self.horizon / 2 * math.sqrt(material.density / (material.youngs_modulus or math.inf))
-        times, origin = failure_times(self.failed_at_step, self.dt), np.array(self.grid.origin)
+        cells, steps = first_failures(*self._failures, self.grid.shape)
         return trace_cracks(
-            times,
-            origin,
+            cells,
+            steps * self.dt,
+            np.array(self.grid.origin),
             self.grid.spacing,
             self.horizon,
             self.dt if self.scenario.time.is_static else max(self.dt, stable),

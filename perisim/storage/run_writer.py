@@ -4,7 +4,7 @@ import json
 import math
 import zipfile
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
@@ -65,16 +65,14 @@ def saved_state(path: Path) -> Any:
         raise ValueError(f"{_state_path(path)} is damaged. Delete it to start the run afresh.") from None
 
 
-def state_planes(state: Any, name: str, planes: int, shape: tuple[int, ...], start: int, own: slice) -> np.ndarray:
-    """Of a saved field with so many `planes` along x, a slab of this `shape` from `start`. Only its `own` are read."""
+def state_stretches(state: Any, name: str, starts: np.ndarray, stops: np.ndarray) -> Iterator[np.ndarray]:
+    """Of a saved array, taken flat. Nothing else of it is kept in memory."""
     with state.zip.open(f"{name}.npy") as file:
         np.lib.format.read_magic(file)
-        slab = np.zeros(shape, np.lib.format.read_array_header_1_0(file)[2])
-        first = file.tell()
-        for index, part in enumerate(slab[:, own]):
-            file.seek(first + (index * planes + start + own.start) * part[0].nbytes)
-            part[:] = np.frombuffer(file.read(part.nbytes), slab.dtype).reshape(part.shape)
-    return slab
+        dtype, first = np.lib.format.read_array_header_1_0(file)[2], file.tell()
+        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+            file.seek(first + start * dtype.itemsize)
+            yield np.frombuffer(file.read((stop - start) * dtype.itemsize), dtype)
 
 
 def _write_state(path: Path, state: Iterable[tuple[str, Any]]) -> None:

@@ -9,7 +9,6 @@ from perisim.solver.needs import Need
 from perisim.storage.forecast import forecast
 from perisim.storage.rotation import rotation_warnings
 from perisim.storage.stored import Stored
-from scenarios.grid import occupied_layers
 from scenarios.units import format_quantity
 
 # A strain this far past the largest in the training data counts as outside it.
@@ -22,7 +21,8 @@ _SHORTEST_CRACK = 2  # horizons
 def assess(run: Stored, outcome: dict[str, Any], surrogate: dict[str, Any] | None) -> dict[str, Any]:
     facts: dict[str, Any] = {}
     warnings = []
-    is_shattered = np.count_nonzero(run.failed_at_step > 0) > np.count_nonzero(run.body) / 2
+    nodes = run._nodes
+    is_shattered = len(nodes.failed) > len(nodes.body) / 2
     if run.status == "diverged" and run.scenario.time.is_static:
         facts["diverged_at_step"] = outcome["step"]
         warnings.append(
@@ -51,7 +51,7 @@ def assess(run: Stored, outcome: dict[str, Any], surrogate: dict[str, Any] | Non
         warnings.append("More than half of the body failed, which is no crack. Check the load and the material.")
     elif run.history["failures"][-1] and not _has_a_crack(run):
         warnings.append(_damage_without_a_crack(run))
-    if run.scenario.contact and len(run.steps) and (run.body & (run.field("chi") == 0)).any():
+    if run.scenario.contact and nodes.body - nodes.intact:
         warnings.append(
             "The nodes that cracks removed stay as loose grains, which may squeeze out and so carry too little "
             'compression. For cracks that close, use cut = "bonds" and damage.rule = "stretch" or "cohesive".'
@@ -68,7 +68,7 @@ def assess(run: Stored, outcome: dict[str, Any], surrogate: dict[str, Any] | Non
             "G0, use a notch or a shorter specimen."
         )
     if surrogate and len(run.steps):
-        mass = run.scenario.material.density * run.grid.cell_volume * run.body.sum()
+        mass = run.scenario.material.density * run.grid.cell_volume * len(nodes.body)
         mass *= run.scenario.grid.thickness or 1.0
         facts["trust"] = _trust(run.history, mass, surrogate["strain_range"], warnings)
     is_finite = run.scenario.material.kinematics == "finite" or (surrogate or {}).get("is_finite")
@@ -78,12 +78,11 @@ def assess(run: Stored, outcome: dict[str, Any], surrogate: dict[str, Any] | Non
 
 
 def _has_a_crack(run: Stored) -> bool:
-    failed, shortest = run.failed_at_step > 0, _SHORTEST_CRACK * run.horizon
-    if not failed.any():
+    failed, shortest = run._nodes.failed, _SHORTEST_CRACK * run.horizon
+    if not failed:
         return False
     # Most cracks are plain from their extent, which saves tracing them.
-    for axis in (0, 1):
-        layers = occupied_layers(failed, axis)
+    for layers in failed.layers[:2]:
         unbroken = np.split(layers, np.flatnonzero(np.diff(layers) > 1) + 1)
         if max(map(len, unbroken)) * run.grid.spacing > 2 * shortest:
             return True

@@ -9,7 +9,7 @@ from perisim.runtime.ranks import Team
 from perisim.runtime.threads import limit_threads
 from perisim.simulation.driver import backend_to_resume, began_in_first_release, run_plan
 from perisim.simulation.plan import Plan, make_plan
-from perisim.simulation.slabs import require_splittable, slab_of
+from perisim.simulation.slabs import ALONE, Place, require_splittable
 from perisim.simulation.split_job import run_slab
 from perisim.solver.scenario import ScenarioLike, load_scenario
 from perisim.storage.outputs import PathLike
@@ -43,10 +43,10 @@ def simulate(
     path = Path(scratch.name, "run.h5") if scratch else Path(output or "")
     team = Team(communicator) if communicator is not None and communicator.Get_size() > 1 else None
 
-    def planned(backend: str, ranks: int) -> Plan:
+    def planned(backend: str, place: Place) -> Plan:
         with limit_threads(threads):
             is_old = resume and began_in_first_release(path, scenario)
-            plan = make_plan(scenario, backend, surrogate, device, is_old, precision, ranks)
+            plan = make_plan(scenario, backend, surrogate, device, is_old, precision, place)
         for warning in plan.warnings if not team or team.leads else ():  # before a long run, and not only after it
             log.warning("%s", warning)
         return plan
@@ -56,10 +56,10 @@ def simulate(
             require_splittable(scenario, backend, surrogate)
             if output is None:
                 raise ValueError("Ranks need a file that they can all see. Name one with -o.")
-            slab = slab_of(planned("stencil", team.size), team.rank, team.size)
-        plan, run = slab.plan, run_slab(slab, team, path, threads, resume, force)
+            plan = planned("stencil", Place(team.rank, team.size))
+        run = run_slab(plan, team, path, threads, resume, force)
     else:
-        plan = planned(backend_to_resume(path, scenario, backend) if resume else backend, 1)
+        plan = planned(backend_to_resume(path, scenario, backend) if resume else backend, ALONE)
         run = run_plan(plan, path, threads, resume, force)
     run._scratch_folder = scratch
     for warning in run.summary()["warnings"] if not team or team.leads else ():

@@ -13,7 +13,10 @@ def band(start, angle, length, began=0.0, speed=2.0, width=3.2):
 
 
 def trace(*bands, horizon=3.0, instant=0.0):
-    return trace_cracks(np.min(bands, axis=0), np.array([0.0, -50.0]), 1.0, horizon, instant)
+    times = np.min(bands, axis=0)
+    return trace_cracks(
+        np.argwhere(np.isfinite(times)), times[np.isfinite(times)], np.array([0.0, -50.0]), 1.0, horizon, instant
+    )
 
 
 def lengths(paths):

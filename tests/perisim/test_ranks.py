@@ -13,7 +13,7 @@ import pytest
 
 import perisim
 from perisim.simulation.plan import make_plan
-from perisim.simulation.slabs import require_splittable, slab_of
+from perisim.simulation.slabs import Place, require_splittable
 from scenarios.scenario import as_tables
 from tests.helpers import COMMAND, GLASS, LONG, LONG_WORDS, interrupted_at, pull, specimen, wait_for
 
@@ -22,11 +22,15 @@ pytestmark = pytest.mark.skipif(not MPIEXEC, reason="needs the mpiexec of the mp
 NOTCH = {"points": [["-40 mm", 0], ["-1 mm", 0]], "cut": "bonds"}
 RIGHT = {"far": {"shape": "box", "min": [0.004, -1], "max": [1, 1]}}
 GRIPS = [{"kind": "velocity", "on": edge, "value": ["free", y]} for edge, y in (("bottom", -0.3), ("top", 0.3))]
+WEIGHT = {"kind": "body-force", "on": "all", "value": [1e7, 0, -1e7]}
 CASES = {
     "plain": lambda: specimen((80, 40), cracks=NOTCH, loads=pull("3 MPa"), gauges={"name": "a", "at": [0, 0.005]}),
-    "3d": lambda: specimen((36, 12, 8), loads=pull("20 MPa"), material__calibrate=False),
+    "3d": lambda: specimen((36, 12, 8), loads=[*pull("20 MPa"), WEIGHT], material__calibrate=False),
     "mixed": lambda: specimen(
-        (50, 24),
+        body=[
+            *specimen((50, 24)).body,
+            {"shape": "circle", "centre": [0.002, 0.004], "radius": 0.0033, "subtract": True},
+        ],
         cracks=NOTCH,
         loads=GRIPS,
         damage={"rule": "stretch"},
@@ -86,4 +90,4 @@ def test_what_cannot_be_split_is_refused_by_name():
     with pytest.raises(ValueError, match="cannot share a quasi-static run"):
         require_splittable(perisim.load_scenario("half-disc"), "auto", None)
     with pytest.raises(ValueError, match="Use fewer"):
-        slab_of(make_plan(specimen()), 0, 12)
+        make_plan(specimen(), place=Place(0, 12))

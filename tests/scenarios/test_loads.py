@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import perisim
 from perisim.simulation.loading import pulse_warnings
 from scenarios.grid import TOLERANCE, choose_grid
+from scenarios.node_set import NodeSet
 from scenarios.placement import Placer
 from scenarios.shapes import combine
 from tests.helpers import plate, specimen
@@ -42,7 +43,7 @@ def placer_of(scenario, **options):
     for crack in scenario.cracks:
         if crack.cut == "nodes":
             intact = intact & ~crack.removed(position, scenario.body, horizon, slack)
-    return Placer(scenario, grid, horizon, body, intact, **options)
+    return Placer(scenario, grid, horizon, *(NodeSet.stacked(grid, [mask]) for mask in (body, intact)), **options)
 
 
 class Placed:
@@ -54,15 +55,15 @@ class Placed:
         if region and on != "region":
             load["within"] = "region"
         placer = placer_of(specimen(body=body, regions=regions, loads=load, cracks=list(cracks)), profile=profile)
-        (load,), grid = placer.loads(), placer.grid
+        (load,), grid = (each.on(placer.grid) for each in placer.loads()), placer.grid
         field = np.zeros((len(grid.shape), grid.size))
         field.reshape(-1)[load.dofs] = load.values / (1e9 if kind == "traction" else 1e6)
         nodes = np.flatnonzero(field.any(axis=0))
-        assert placer.intact.flat[nodes].all()
+        assert placer.intact.holds(nodes).all()
         self.points, self.forces, self.warnings = 1e3 * grid.points(nodes).T, field[:, nodes].T, placer.warnings
         self.total = self.forces.sum(axis=0)
         self.moment = self.points[:, 0] @ self.forces[:, 1] - self.points[:, 1] @ self.forces[:, 0]
-        self.field = field.reshape(-1, *grid.shape)[:, *(slice(x.min(), x.max() + 1) for x in placer.body.nonzero())]
+        self.field = field.reshape(-1, *grid.shape)[:, *(slice(x.min(), x.max() + 1) for x in placer.body.layers)]
 
 
 BAR = box((0, 0), (100, 20))

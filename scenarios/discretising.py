@@ -1,0 +1,119 @@
+"""From a scenario to its blueprint."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from scenarios.gaps import across_gaps, across_line, at_pinches
+from scenarios.gauges import probes
+from scenarios.grid import TOLERANCE, Grid
+from scenarios.mirrors import mirror_of, require_symmetry
+from scenarios.nodal_loads import NodalLoad, PlacedLoad
+from scenarios.node_set import NodeSet
+from scenarios.outline import Sketch
+from scenarios.placement import Placer
+from scenarios.scenario import Scenario
+from scenarios.shapes import Crack, within_thickness
+from scenarios.specimen import Blueprint
+from scenarios.volumes import partial_cells
+
+
+class Bonding(NamedTuple):
+    """What laying out a specimen needs to know of the solver."""
+
+    horizon: float
+    offsets: np.ndarray  # one of each pair of opposite bonds
+    profile: tuple[float, ...] | None  # how layers share a traction; None where surfaces are not corrected
+    first_release: bool  # whose bonds crossed gaps and whose loads followed cells, for finishing its runs
+
+
+def discretise(scenario: Scenario, grid: Grid, bonding: Bonding) -> Blueprint:
+    slack, horizon = TOLERANCE * grid.spacing, bonding.horizon
+    if not bonding.first_release:
+        scenario = scenario.model_copy(
+            update={"body": within_thickness(scenario.body), "regions": scenario.named_regions}
+        )
+    body = NodeSet.inside(grid, scenario.body)
+    if not bonding.first_release:
+        body -= NodeSet.where(grid, partial(at_pinches, scenario.body))
+    if not body:
+        raise ValueError("The body holds no node. Check its units and what is subtracted from it.")
+
+    def removed_by(crack: Crack) -> NodeSet:
+        return body & NodeSet.where(grid, lambda tile: crack.removed(tile.position(), scenario.body, horizon, slack))
+
+    intact, no_bonds = body, np.zeros((0, 2), np.int64)
+    cut_bonds, lines = [no_bonds], [crack.line(scenario.body, horizon, slack) for crack in scenario.cracks]
+    for index, (crack, line) in enumerate(zip(scenario.cracks, lines, strict=True)):
+        if crack.cut == "bonds":
+            cut_bonds.append(_bonds(partial(across_line, line), body, bonding.offsets))
+            misses = not len(cut_bonds[-1])
+        else:
+            removed = removed_by(crack)
+            intact, misses = intact - removed, not removed
+        if misses:
+            raise ValueError(f"cracks.{index} lies outside the body. Check its points and their units.")
+    if not intact:
+        raise ValueError("The cracks, each one horizon wide, remove the whole body. Use a smaller horizon.")
+    gaps = no_bonds if bonding.first_release else _bonds(partial(across_gaps, scenario.body), body, bonding.offsets)
+    cells = partial_cells(scenario.body, body) if bonding.profile else None
+    placer = Placer(scenario, grid, horizon, body, intact, bonding.profile, bonding.first_release)
+    may_fail = body
+    for index, zone in enumerate(scenario.damage.no_fail):
+        may_fail -= placer.nodes(zone, f"damage.no_fail.{index}", body)
+    mirrors = {axis: mirror_of(body, axis) for axis in map("xyz".index, scenario.damage.symmetry)}
+    loads = placer.loads()
+    gripped, materials = _gripped(loads, body) if cells else None, _materials(scenario, body)
+    sketch = Sketch(body, bonding.offsets, gaps, np.concatenate(cut_bonds), cells, gripped, materials)
+    gauges = {gauge.name: probes(gauge, intact, scenario.body, lines) for gauge in scenario.gauges}
+    blueprint = Blueprint(sketch, intact, may_fail, loads, mirrors, gauges, placer.warnings + _set_warnings(scenario))
+    if mirrors and (scenario.tools or scenario.contact):
+        raise ValueError('Contact and tools need not keep a mirror image. Set damage.symmetry = "none".')
+    for axis in mirrors:
+        require_symmetry(blueprint, axis)
+    return blueprint
+
+
+def _bonds(
+    find: Callable[[Grid, np.ndarray, np.ndarray], np.ndarray], body: NodeSet, offsets: np.ndarray
+) -> np.ndarray:
+    found = []
+    for tile in body.grid.tiles(int(abs(offsets).max())):
+        rows = find(tile, body.on(tile), offsets) + np.array([tile.shift, 0])
+        found.append(rows[tile.among(rows[:, 0], tile.own)])
+    return np.concatenate(found)
+
+
+def _materials(scenario: Scenario, body: NodeSet) -> tuple[NodeSet, ...]:
+    """Where regions overlap, the later material has the node."""
+    found: list[NodeSet] = []
+    for material in scenario.materials.values():
+        own = body & NodeSet.inside(body.grid, scenario.regions[material.on])
+        found = [*(earlier - own for earlier in found), own]
+    for name, nodes in zip(scenario.materials, found, strict=True):
+        if not nodes:
+            raise ValueError(
+                f"materials.{name} has no node. Move or widen its region, or reduce grid.spacing. For a seam with no "
+                "thickness, use [[interfaces]]."
+            )
+    return tuple(found)
+
+
+def _set_warnings(scenario: Scenario) -> list[str]:
+    used = dict.fromkeys(place.on for place in (*scenario.loads, *scenario.damage.no_fail))
+    return [
+        f"'{name}' is taken as the built-in place, and not as the mesh's set of that name. "
+        f"For the set, write '{name}-set'."
+        for name in used
+        if f"{name}-set" in scenario.regions
+    ]
+
+
+def _gripped(loads: list[PlacedLoad], body: NodeSet) -> NodeSet | None:
+    held = [
+        load.dofs for load in loads if isinstance(load, NodalLoad) and load.prescribes_motion and load.weights is None
+    ]
+    nodes, counts = np.unique(np.concatenate([np.zeros(0, int), *held]) % body.grid.size, return_counts=True)
+    return NodeSet.at(body.grid, nodes[counts == len(body.grid.shape)]) or None
