@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import release_cases, slow_cases, solver_cases, surrogate_cases
+from benchmarks import path_cases, rank_cases, release_cases, slow_cases, solver_cases, surrogate_cases
 from perisim.reports.tables import text_table
 from perisim.runtime.resources import keep_freed_memory
 
@@ -15,6 +15,10 @@ CASES = {
     "numpy": solver_cases.against_numpy,
     "threads": solver_cases.threads,
     "scaling": solver_cases.scaling,
+    "ranks": rank_cases.ranks,
+    "paths": path_cases.paths,
+    "contact": path_cases.contact_scaling,
+    "mesh": path_cases.mesh,
     "slow": slow_cases.against_dynamics,
     "slow-3d": slow_cases.beam_in_3d,
     "surrogate": surrogate_cases.surrogate_step,

@@ -29,18 +29,19 @@ def difference(first: np.ndarray, second: np.ndarray) -> float:
 
 def against_lammps(_: Path) -> Rows:
     nodes, steps = (80, 40, 20), 30
-    ours = [started(block(nodes, rule=rule)) for rule in ("energy", "stretch")]
-    timers = [steps_of(simulation.advance, 100) for simulation in ours]
+    finite = load_scenario(block(nodes, rule="stretch"), overrides={"material.kinematics": "finite"})
+    scenarios = {"energy rule": block(nodes), "bond breaking": block(nodes, rule="stretch"), "finite, breaking": finite}
+    timers = [steps_of(started(scenario).advance, 100) for scenario in scenarios.values()]
     if not lammps.executable():
         yield row("3D block", 1e3 * in_turn(timers[0])[0], " ms", "25x LAMMPS", None, "skipped: no lmp on the PATH")
         return
-    checked = started(block(nodes, rule="stretch"))
+    checked = started(finite)
     steps_of(checked.advance, steps - 1)()
     gap = difference(lammps.run(checked.plan, nodes, steps)[1], checked.u[0][checked.plan.specimen.body].reshape(nodes))
-    require_agreement("LAMMPS's displacements and ours", gap, 0.01)
+    require_agreement("LAMMPS's displacements and ours", gap, 1e-6)
     theirs, *seconds = in_turn(lambda: lammps.run(checked.plan, nodes, steps)[0], *timers, rounds=3)
-    for rule, mine, target in zip(("energy rule", "bond breaking"), seconds, (25, 10), strict=True):
-        detail = f"{1e3 * mine:.3g} ms against {1e3 * theirs:.3g} ms; u agrees to {gap:.2%}"
+    for rule, mine, target in zip(scenarios, seconds, (25, 10, 15), strict=True):
+        detail = f"{1e3 * mine:.3g} ms against {1e3 * theirs:.3g} ms; with finite kinematics u agrees to {gap:.1g}"
         yield row(
             f"3D block, one core, {rule}", theirs / mine, "x", f"{target}x LAMMPS", theirs / mine >= target, detail
         )

@@ -47,7 +47,8 @@ def test_programs_written_against_a_release_still_work(folder):
     promised, present = json.loads((folder / "api.json").read_text()), present_api()
     for name, parameters in promised["functions"].items():
         now = present["functions"][name]
-        assert {key: now.get(key) for key in parameters} == parameters, name
+        for key, (kind, default) in parameters.items():  # what was required may gain a default
+            assert now[key][0] == kind and default in ("required", now[key][1]), (name, key)
         positional = [key for key, (kind, _) in parameters.items() if kind != "KEYWORD_ONLY"]
         assert list(now)[: len(positional)] == positional, name
         assert [key for key in now if key not in parameters and now[key][1] == "required"] == [], name

@@ -4,13 +4,14 @@ import os
 import sys
 from typing import Any
 
-from perisim.runtime.ranks import is_launched
 from scenarios.wording import needs_extra
+
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 
 
 def ranks_sharing(output: object) -> Any:
     """The communicator, if several ranks were started on this one output. All but the first fall silent."""
-    if not is_launched():
+    if all(os.environ.get(name, "1") in ("", "1") for name in _SIZE_VARIABLES):
         return None
     with needs_extra("mpi", "A run under mpiexec"):
         from mpi4py import MPI

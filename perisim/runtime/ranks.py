@@ -1,14 +1,11 @@
 """The MPI ranks that share one run. Rank 0 leads: it alone writes and speaks."""
 
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 
 
 class Parts(NamedTuple):
@@ -17,11 +14,6 @@ class Parts(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
     pieces: Iterator[tuple[tuple[Any, ...], np.ndarray]]
-
-
-def is_launched() -> bool:
-    """Whether mpiexec started this process among others."""
-    return any(os.environ.get(name, "1") not in ("", "1") for name in _SIZE_VARIABLES)
 
 
 class Team:

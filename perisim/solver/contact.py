@@ -91,9 +91,13 @@ def _weight(places: Floats, i: int, j: int) -> float:
 
 
 @kernel
-def _unbonded(pairs: NDArray[np.int32], flat: Indices, topology: _Topology, kept: Mask) -> None:
-    for at in range(len(pairs)):
-        kept[at] = pairs[at, 2] < 0 or not _is_bonded(topology, flat[pairs[at, 0]], pairs[at, 2])
+def _unbonded(
+    among: Indices, starts: Indices, pairs: NDArray[np.int32], flat: Indices, topology: _Topology, kept: Mask
+) -> None:
+    """For the pairs whose first node is `among` these. `starts` has the first row of each."""
+    for first in among:
+        for at in range(starts[first], starts[first + 1]):
+            kept[at] = pairs[at, 2] < 0 or not _is_bonded(topology, flat[first], pairs[at, 2])
 
 
 @kernel
@@ -195,6 +199,7 @@ class Contact:
         self._friction = _Friction(friction, float(steepness**2), dt / lattice.spacing, slips)
         self._vacancies, self._listed = np.zeros(body.size), np.zeros(body.size, bool)
         self._is_stale, self._has_list = True, False
+        self._seen: tuple[np.ndarray, np.ndarray] | None = None
 
     def forget_topology(self) -> None:
         self._is_stale = True
@@ -205,21 +210,32 @@ class Contact:
     def apply(self, u: np.ndarray, v: np.ndarray | None, chi: np.ndarray, force: np.ndarray) -> float:
         """Add to `force`, and return the energy stored, over cells of unit volume. Fields have axes (axis, node)."""
         topology = _Topology(self._lattice.flat_offsets(chi.shape), chi.reshape(-1), self._words)
-        if self._is_stale:
-            _vacancies(self._all, topology, self._near, self._weights, self._vacancies)
-            self._has_list &= bool(self._listed[self._vacancies > 0].all())
+        changed = self._changed(chi) if self._is_stale else None
+        if changed is not None:
+            beside = np.flatnonzero(self._body & widened(changed, 1))
+            _vacancies(beside, topology, self._near, self._weights, self._vacancies)
+            self._has_list &= bool(self._listed[beside[self._vacancies[beside] > 0]].all())
         spacing = self._lattice.spacing
         if not self._has_list or _travel(self._nodes.flat, u, self._u_at_listing) > _SKIN * spacing:
             self._make_list(u)
-        if self._is_stale:
-            kept = np.empty(len(self._neighbours), bool)
-            _unbonded(self._neighbours, self._nodes.flat, topology, kept)
-            self._pairs, self._is_stale = self._neighbours[kept], False
+            changed = self._body
+        if changed is not None:
+            among = np.flatnonzero(changed.reshape(-1)[self._nodes.flat])
+            _unbonded(among, self._starts, self._neighbours, self._nodes.flat, topology, self._kept)
+            self._pairs, self._is_stale = self._neighbours.take(np.flatnonzero(self._kept), axis=0), False
         _move(self._nodes, u, spacing)
         squares = _press(self._nodes, self._pairs, self._vacancies, self._stiffness, force)
         if self._friction.coefficient and v is not None:
             _rub(self._nodes, self._pairs, v, self._friction, self._stiffness, force)
         return self._stiffness * spacing * squares / 2
+
+    def _changed(self, chi: np.ndarray) -> np.ndarray:
+        """The mask of the nodes that may have lost or regained a bond ahead of them since it was last asked for."""
+        seen, self._seen = self._seen, (self._words.copy(), chi > 0)
+        if seen is None:
+            return self._body
+        changed, removed = (self._words != seen[0]).any(axis=0).reshape(chi.shape), self._seen[1] != seen[1]
+        return changed | widened(removed, self._lattice.reach) if removed.any() else changed
 
     def _make_list(self, u: np.ndarray) -> None:
         """Sorted, so that sums do not depend on when it was made. Each row is two nodes and their pair, or -1."""
@@ -242,4 +258,5 @@ class Contact:
             tuple((along[second] - along[first]).clip(-edge, edge) + edge for along in cells.T.astype(np.int32))
         ]
         self._neighbours = np.stack([first, second, pairs], axis=1, dtype=np.int32, casting="unsafe")
-        self._is_stale = self._has_list = True
+        self._starts, self._kept = np.searchsorted(first, np.arange(len(flat) + 1)), np.empty(len(first), bool)
+        self._has_list = True

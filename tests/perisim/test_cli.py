@@ -23,7 +23,7 @@ from tests.helpers import json_of, run_command
         ("simulate plate --threads 0", "1 or more"),
         ("simulate plate --device cuda", "runs on the CPU"),
         ("simulate plate --surrogate builtin --device tpu", "Unknown device"),
-        ("simulate glass-3d --surrogate builtin", "two-dimensional"),
+        ("simulate glass-3d --surrogate builtin", "checkpoint is 2D"),
         ("simulate plate --every 1 --set time.steps=900000000", "its disk has"),
         ("simulate kalthoff-winkler --traction 1MPa", "no traction"),
         ("generate plate --noise 5", "0.05"),

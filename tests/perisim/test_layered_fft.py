@@ -4,7 +4,6 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-import perisim
 from perisim.runtime.threads import limit_threads
 from perisim.simulation.plan import make_plan
 from perisim.solver.backends import make_solver
@@ -50,10 +49,8 @@ def test_a_body_whose_bonds_wrap_round_the_box_keeps_the_3d_transform():
         assert type(make_solver("fft", law, body)) is kind
 
 
-def test_auto_takes_it_for_glass_3d_with_plain_surfaces():
-    plan = make_plan(
-        perisim.load_scenario("glass-3d", overrides={"body.0.max.0": "60 mm", "material.calibrate": False})
-    )
+def test_auto_takes_it_for_a_sheet_with_plain_surfaces_and_a_long_horizon():
+    plan = make_plan(specimen((80, 60, 14), material__horizon="7 mm", material__calibrate=False))
     assert type(make_solver(plan.backend, plan.law, plan.specimen.intact)) is LayeredFftSolver
 
 

@@ -55,7 +55,7 @@ def test_every_field_can_be_drawn_on_a_slice(slab, tmp_path, field):
     panels.save_still(tmp_path / "still.png")
     shown = panels.axes[0].images[-1].get_array()
     assert shown.shape == (slab.grid.shape[2], slab.grid.shape[1])
-    assert abs(shown).max() > 0
+    assert (abs(shown).max() > 0) == (field != "material")  # the one material is number 0
 
 
 def test_a_slice_shows_the_values_at_its_place(slab):
