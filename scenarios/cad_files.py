@@ -1,5 +1,6 @@
 """Surfaces, drawings and finite-element meshes, as closed boundaries in the file's own unit."""
 
+import codecs
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -71,7 +72,12 @@ def _drawing(path: Path, layer: str | None) -> np.ndarray:
     from ezdxf import path as paths
     from ezdxf.filemanagement import readfile
 
-    document = readfile(path) if path.read_bytes().startswith(b"AutoCAD Binary") else recover.readfile(path)[0]
+    data = path.read_bytes()
+    if data.startswith(b"AutoCAD Binary"):
+        document = readfile(path)
+    else:  # a drawing names its own code page, unless an editor has saved it again
+        data = read_text(path, MAX_MESH_BYTES).encode() if b"\0" in data[:64] else data.removeprefix(codecs.BOM_UTF8)
+        document = recover.read(io.BytesIO(b"\n".join(map(bytes.rstrip, data.splitlines())) + b"\n"))[0]
     layers = {each.dxf.name.lower(): each for each in document.layers}
     dashed = {each.dxf.name.lower() for each in document.linetypes if each.simplified_line_pattern()}
     drawn = disassemble.recursive_decompose(document.modelspace().query(" ".join([*_CURVES, "INSERT"])))

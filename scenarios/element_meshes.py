@@ -4,6 +4,7 @@ import io
 import re
 from contextlib import redirect_stderr
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -33,11 +34,7 @@ def read_elements(path: Path) -> tuple[Boundary, dict[str, Boundary]]:
     import meshio
 
     with redirect_stderr(io.StringIO()):
-        mesh = (
-            meshio.abaqus.read(io.StringIO(_plain_deck(path)))
-            if path.suffix.lower() == ".inp"
-            else meshio.gmsh.read(path)
-        )
+        mesh = meshio.abaqus.read(io.StringIO(_plain_deck(path))) if path.suffix.lower() == ".inp" else _gmsh(path)
     blocks = [(re.sub(r"\d+$", "", block.type), block.data) for block in mesh.cells]
     d, points = max((_ELEMENTS[kind][0] for kind, _ in blocks), default=0), np.asarray(mesh.points, float)
     if d < 2:
@@ -55,6 +52,17 @@ def read_elements(path: Path) -> tuple[Boundary, dict[str, Boundary]]:
             nodes = np.unique(np.concatenate([rows.ravel() for _, rows in members]))
             sets[name] = _round_nodes(nodes, solid, outside, points, _THIN * size)
     return closed(points[outside]), sets
+
+
+def _gmsh(path: Path) -> Any:
+    import meshio
+
+    with path.open("rb") as file:
+        if re.search(rb"\$MeshFormat\s+\S+ 1 ", file.read(200)):  # binary
+            return meshio.gmsh.read(path)
+    with TemporaryDirectory() as folder:  # meshio needs a real file, in plain UTF-8
+        Path(folder, "plain.msh").write_bytes(read_text(path, MAX_MESH_BYTES).encode())
+        return meshio.gmsh.read(Path(folder, "plain.msh"))
 
 
 def _of_dimension(blocks: Blocks, d: int) -> Blocks:

@@ -11,6 +11,7 @@ import numpy as np
 
 from perisim.plotting.panels import PanelFigure
 from perisim.plotting.style import new_figure, save_figure
+from perisim.reports.comparison import measure_errors
 from perisim.reports.cracks import crack_summary
 from perisim.reports.tables import text_table
 from perisim.runtime.progress import log
@@ -63,7 +64,7 @@ def validate(output: PathLike = "perisim-validation", *, quick: bool = False, fo
         checks = [*_slender_bodies(quick), *_loads(), *_toughness(quick)]
         checks += [*cracks.glass(), *cracks.kalthoff_winkler(), *cracks.hole(), *cracks.balances()]
         checks += [*_stresses(quick), *_cohesive_bars(quick), *_beams(folder, quick), *_paths(folder, quick)]
-        checks += [] if quick else [*_real_parts()]
+        checks += [] if quick else [*cracks.in_single_precision(), *_real_parts()]
         (folder / "validation.md").write_text(f"{text_table(materials)}\n\n{text_table(checks)}\n", encoding="utf-8")
     return {
         "materials": materials,
@@ -262,6 +263,14 @@ def crack_angles(run: Run) -> list[float]:
     return angles
 
 
+def drifting_crack_distance() -> float:
+    """In horizons, between the plate's crack in double, and in single while it flies at 100 m/s, like a fragment."""
+    still = load_scenario("plate", overrides={"damage.symmetry": "none"})
+    throw = {"kind": "initial-velocity", "on": "all", "value": [100, 0]}
+    flying = load_scenario(still, overrides={"loads": [*still.loads, throw]})
+    return measure_errors(simulate(still), simulate(flying, precision="single"))["crack_distance"]
+
+
 def energy_imbalance(run: Run) -> float:
     """The largest |kinetic + strain - work| before the first failure, as a share of the work by then."""
     history = {name: values[run.history["failures"] == 0] for name, values in run.history.items()}
@@ -324,6 +333,16 @@ class _CrackCases:
         angle = math.degrees(math.atan2(abs(y), abs(x)))
         yield _check(label, "start, from the equator (degrees)", angle, "0 +- 15, Kirsch", angle <= 15)
         self._draw("plate-with-hole", [label])
+
+    def in_single_precision(self) -> Iterator[Check]:
+        distances = {
+            label: measure_errors(run, simulate(run.scenario, precision="single"))["crack_distance"]
+            for label, run in self.runs.items()
+        }
+        for label, distance in (distances | {"plate flying at 100 m/s": drifting_crack_distance()}).items():
+            yield _check(
+                f"{label}, single precision", "crack distance (horizons)", distance, "at most 1", distance <= 1
+            )
 
     def balances(self) -> Iterator[Check]:
         worst = max(map(energy_imbalance, self.runs.values()))

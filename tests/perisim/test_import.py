@@ -152,3 +152,18 @@ def test_the_law_is_recovered_from_windows_and_from_tight_grids(tmp_path, arrays
     assert perisim.simulate(specimen(), surrogate=model).status == "finished"
     with pytest.raises(ValueError, match="720 GPa here and about 72 GPa"):
         perisim.simulate(specimen(material__youngs_modulus="720 GPa"), surrogate=model)
+
+
+@pytest.mark.parametrize("suffix", ["npz", "csv"])
+def test_the_law_is_recovered_in_3d(tmp_path, suffix):
+    states = [random_state((13, 12, 11), seed, gap=2) for seed in range(3)]
+    force = np.array([periodic_response(law_of(dimension=3, cells=2.0), *state).force / 1e9 for state in states])
+    u, chi = np.array([1e3 * u * chi for u, chi in states]), np.array([chi for _, chi in states])
+    if suffix == "npz":
+        np.savez(tmp_path / "a.npz", u=u.swapaxes(2, 4), force=force.swapaxes(2, 4), chi=chi.swapaxes(1, 3))
+    else:
+        rows = np.hstack([np.argwhere(chi), *(np.moveaxis(field, 1, -1)[chi > 0] for field in (u, force))])
+        np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="sample,x,y,z,u1,u2,u3,L1,L2,L3", comments="")
+    options = {"axes": "sample,component,z,y,x"} if suffix == "npz" else {"edges": "free"}
+    data = perisim.import_data(tmp_path / f"a.{suffix}", tmp_path / "a.h5", **UNITS | options | {"horizon": "2 mm"})
+    assert perisim.train(data, tmp_path / "a.safetensors", arch="linear")["validation_error"] < 1e-4

@@ -88,6 +88,8 @@ def test_a_drawing_has_its_arcs_and_holes_and_takes_a_pressure(tmp_path):
     found = perisim.check(part(drawing(tmp_path / "a.dxf"), material__calibrate=True, regions=bore, loads=pressure))
     assert found["volume"] == pytest.approx(1e-6 * (1200 + math.pi * (15**2 - 6**2)), rel=2e-3)
     assert found["loads"]["bore"] == pytest.approx([0, 12e3], abs=20)
+    (tmp_path / "edited.dxf").write_text((tmp_path / "a.dxf").read_text().replace("\n", " \n"), "utf-16")
+    assert part(tmp_path / "edited.dxf").body[0].bits == part(tmp_path / "a.dxf").body[0].bits
     with pytest.raises(ValueError, match=r"is open: 2 line ends .*\(0.5, 0\)"):
         part(drawing(tmp_path / "b.dxf", 0.5))
 
@@ -156,6 +158,8 @@ def test_the_physical_groups_of_a_gmsh_file_are_regions(tmp_path, binary):
     names = {"end": np.array([1, 1]), "lower": np.array([1, 2]), "upper": np.array([2, 2])}
     mesh = meshio.Mesh(points, cells, cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags}, field_data=names)
     meshio.gmsh.write(tmp_path / "a.msh", mesh, "2.2", binary)
+    if not binary:
+        (tmp_path / "a.msh").write_text((tmp_path / "a.msh").read_text(), "utf-8-sig", newline="\r\n")
     upper = {"upper": {"on": "upper", "youngs_modulus": "200 GPa", "density": 7800}}
     found = perisim.check(
         part(tmp_path / "a.msh", "cm", materials=upper, loads={"kind": "traction", "on": "end", "value": 1e6})
