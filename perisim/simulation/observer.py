@@ -7,6 +7,8 @@ import numpy as np
 
 from perisim.runtime.arrays import Array, to_numpy
 from perisim.simulation.body import Body
+from perisim.solver.compiling import kernel
+from perisim.solver.model import Floats, Mask
 from perisim.solver.occupancy import neighbour_counts, severed_counts
 from perisim.solver.stresses import strain, stress
 from perisim.solver.stretches import extreme_stretches, gauges_of
@@ -109,11 +111,15 @@ class Observer:
 
     def _damage_index(self) -> np.ndarray:
         """1 - (intact neighbours) / (neighbours in the undamaged body), each count including the node."""
-        intact = to_numpy(self._simulation.chi) > 0
-        remaining = self._bonded(intact, self._severed)
-        if self._simulation.bonds:
-            remaining = remaining - self._simulation.bonds.lost.reshape(intact.shape)
-        remaining *= intact
-        np.subtract(self._undamaged_neighbours, remaining, out=remaining)
-        remaining *= self._plan.specimen.body
-        return np.divide(remaining, self._undamaged_neighbours, dtype=self._plan.dtype)
+        intact, bonds = to_numpy(self._simulation.chi) > 0, self._simulation.bonds
+        remaining, shares = self._bonded(intact, self._severed), np.empty(intact.shape, self._plan.dtype)
+        remaining = remaining - bonds.lost.reshape(intact.shape) if bonds else remaining
+        fields = self._undamaged_neighbours, remaining, intact, self._plan.specimen.body, shares
+        _lost_shares(*(field.reshape(-1) for field in fields))
+        return shares
+
+
+@kernel
+def _lost_shares(whole: np.ndarray, remaining: np.ndarray, intact: Mask, body: Mask, shares: Floats) -> None:
+    for node in range(len(shares)):
+        shares[node] = (whole[node] - remaining[node] * intact[node]) * body[node] / whole[node]

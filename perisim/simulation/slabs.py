@@ -18,6 +18,7 @@ from perisim.solver.simd import lanes_of
 from scenarios.grid import Grid
 from scenarios.node_set import NodeSet
 
+_MOST_LANES = 16
 _EMPTY_NODES = 200  # beyond a cut, for the kernels to read
 
 
@@ -43,10 +44,12 @@ def require_splittable(scenario: Scenario, backend: str, surrogate: Any) -> None
         raise ValueError(f"Ranks cannot share {obstacle}. Leave that out, or run it without mpiexec.")
 
 
-def halo_of(scenario: Scenario, lattice: Lattice) -> int:
-    """In planes. The last block of a slab may reach one plane beyond it."""
+def halo_of(scenario: Scenario, lattice: Lattice, grid: Grid) -> int:
+    """In planes. The last block of a slab may reach beyond it."""
     is_pairwise = all(material.law.is_pairwise for material in scenario.named_materials.values())
-    return lattice.reach * (1 if is_pairwise and Need.BOND_STATE not in scenario.damage.kind.needs else 2) + 1
+    return lattice.reach * (1 if is_pairwise and Need.BOND_STATE not in scenario.damage.kind.needs else 2) + math.ceil(
+        _MOST_LANES / grid.plane
+    )
 
 
 def slab_of(scenario: Scenario, intact: NodeSet, lattice: Lattice, place: Place) -> Grid:
@@ -54,7 +57,7 @@ def slab_of(scenario: Scenario, intact: NodeSet, lattice: Lattice, place: Place)
     (rank, ranks), whole = place, intact.grid
     if ranks == 1:
         return whole
-    nodes, halo = np.cumsum(intact.plane_counts()), halo_of(scenario, lattice)
+    nodes, halo = np.cumsum(intact.plane_counts()), halo_of(scenario, lattice, whole)
     cuts = [0, *(1 + np.searchsorted(nodes, nodes[-1] * np.arange(1, ranks) / ranks)).tolist(), whole.shape[0]]
     if np.diff(cuts).min() < halo:
         raise ValueError(

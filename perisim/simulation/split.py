@@ -20,7 +20,11 @@ _LOADED = ("applied", "impulse")
 
 class SlabSimulation(Simulation):
     def __init__(self, plan: Plan, team: Team) -> None:
-        self.team, self.own, self._halo = team, plan.grid.local(plan.grid.own), halo_of(plan.scenario, plan.lattice)
+        self.team, self.own, self._halo = (
+            team,
+            plan.grid.local(plan.grid.own),
+            halo_of(plan.scenario, plan.lattice, plan.grid),
+        )
         self._cuts, self._has_changed = [0, *team.from_all(plan.grid.own.stop)], False
         super().__init__(plan)
         # One rank orders its loaded entries by axis and then by plane. Here is where each rank's begin in that order.

@@ -9,7 +9,7 @@ from integrators.verlet import VelocityVerlet
 from perisim.runtime.arrays import Precision, aligned_zeros
 from perisim.runtime.threads import spread, threads_for
 from perisim.solver.blocks import link_patterns
-from perisim.solver.compiling import WIDEST_BITS, kernel
+from perisim.solver.compiling import kernel
 from perisim.solver.law import Law
 from perisim.solver.links import Links
 from perisim.solver.model import Response
@@ -17,7 +17,7 @@ from perisim.solver.occupancy import blocks_covering
 from perisim.solver.plain_kernels import Motion, Tiling, mark_losses, nothing, plain_forces, sort_blocks, swap_last_axes
 from perisim.solver.rule import Rule
 from perisim.solver.simd import lanes_of
-from perisim.solver.unrolled import Arrays, Offsets, block_sums
+from perisim.solver.unrolled import Arrays, Offsets, block_sums, directions_of
 from scenarios.grid import occupied_layers
 from scenarios.node_set import NodeSet
 
@@ -50,7 +50,7 @@ def is_better_turned(law: Law, body: NodeSet, dtype: Precision) -> bool:
     """Registers run along the last axis. In a thin sheet that leaves many lanes empty, and y serves better."""
     if len(body.layers) == 2 or body.layers[0][0] == 0 or body.layers[0][-1] == body.grid.shape[0] - 1:
         return False
-    lanes, counts = lanes_of(dtype, WIDEST_BITS), map(len, body.layers[1:])
+    lanes, counts = lanes_of(dtype), map(len, body.layers[1:])
     along_y, along_z = (-count % lanes / count for count in counts)
     return (along_z - along_y) * len(law.lattice.offsets) > _WORTH_TURNING
 
@@ -67,12 +67,14 @@ class PlainSolver:
         planes: slice | None,
         is_turned: bool = False,
     ) -> None:
-        axes, lanes = (0, 2, 1) if is_turned else tuple(range(body.ndim)), lanes_of(dtype, WIDEST_BITS)
+        axes, lanes = (0, 2, 1) if is_turned else tuple(range(body.ndim)), lanes_of(dtype)
         strides, first = np.cumprod((1, *body.shape[:0:-1]))[::-1], blocks_covering(body, lanes, planes)
         self._offsets = np.outer(law.lattice.offsets[:, axes] @ strides, (1, -1)).ravel()
+        stiffness = np.sum(law.axes**2, axis=1) / np.sum(directions_of(law.lattice.offsets) ** 2, axis=1)
         table, first_links = np.ones(1), np.zeros(len(first), np.int64)
         if links:
             table, first_links = link_patterns(links.turned() if is_turned else links, first, lanes)
+            table = table * stiffness[:, None, None, None]
         factors = aligned_zeros((table.size,), dtype)
         factors[:] = table.reshape(-1)
         self._tiling = Tiling(first, first_links, np.zeros(len(first), np.uint8), lanes)
@@ -83,9 +85,9 @@ class PlainSolver:
         )
         force, energy = aligned_zeros((body.ndim, *body.shape), dtype), aligned_zeros(body.shape, dtype)
         self._response, unset = Response(force, energy, energy), np.zeros(0, dtype)
-        flat = force.reshape(-1), energy.reshape(-1), np.array(-law.axes, dtype).ravel(), strides.copy(), factors, masks
+        flat = force.reshape(-1), energy.reshape(-1), stiffness.astype(dtype), strides.copy(), factors, masks
         self._arrays = Arrays(unset, unset, *flat, np.zeros(body.size, np.uint8), aligned_zeros((2 * lanes,), dtype))
-        self._motion = self._still = Motion(unset, 0.0, 0.0, 0, lanes_of(dtype))
+        self._motion = self._still = Motion(unset, 0.0, 0.0, 0)
         self._given: tuple[Any, Any] = (None, None)
 
     def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
@@ -105,7 +107,7 @@ class PlainSolver:
         if self._motion is self._still:
             lead = int(self._offsets.max()) + 2 * self._tiling.lanes + _SLACK
             velocity, kick = integrator.lagging_velocity.reshape(-1), integrator.dt / integrator.density
-            self._motion = Motion(velocity, kick, integrator.dt, lead, self._still.lanes)
+            self._motion = Motion(velocity, kick, integrator.dt, lead)
             self._arrays = self._arrays._replace(may_fail=may_fail.view(np.uint8).reshape(-1))
         return self._response, self._sweep(0, count, self._arrays, self._tiling, self._motion)
 

@@ -26,7 +26,6 @@ class Motion(NamedTuple):
     kick: float
     drift: float
     lead: int  # how far ahead of a block the nodes must have moved
-    lanes: int  # of the registers that move them
 
 
 def whole_sums(arrays: Arrays, block: int, node: int, first_link: int) -> None:
@@ -40,16 +39,16 @@ def masked_sums(arrays: Arrays, block: int, node: int, first_link: int) -> None:
 
 
 @inline
-def _moved_up_to(end: int, done: int, arrays: Arrays, motion: Motion) -> int:
+def _moved_up_to(end: int, done: int, arrays: Arrays, motion: Motion, lanes: int) -> int:
     """The few nodes after the last whole register are empty."""
     size, velocity = len(arrays.chi), motion.velocity
-    while done < min(end, size - motion.lanes + 1):
+    while done < min(end, size - lanes + 1):
         at = done
         while at < len(velocity):
             now = store(velocity, at, load(velocity, at) + motion.kick * load(arrays.force, at))
             store(arrays.u, at, load(arrays.u, at) + motion.drift * now)
             at += size
-        done += motion.lanes
+        done += lanes
     return done
 
 
@@ -59,14 +58,14 @@ def plain_forces(start: int, stop: int, arrays: Arrays, tiling: Tiling, motion: 
     arrays.peaks.fill(0)
     for block in range(start, stop):
         node, link = tiling.first[block], tiling.first_links[block]
-        done = _moved_up_to(node + motion.lead, done, arrays, motion)
+        done = _moved_up_to(node + motion.lead, done, arrays, motion, tiling.lanes)
         if tiling.kinds[block] == WHOLE:
             whole_sums(arrays, block, node, link)
         elif tiling.kinds[block] == LINKED:
             linked_sums(arrays, block, node, link)
         else:
             masked_sums(arrays, block, node, link)
-    _moved_up_to(len(arrays.chi), done, arrays, motion)
+    _moved_up_to(len(arrays.chi), done, arrays, motion, tiling.lanes)
     return _largest(arrays.peaks, 0, tiling.lanes), _largest(arrays.peaks, tiling.lanes, tiling.lanes)
 
 

@@ -17,16 +17,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from perisim.solver.compiling import inline
+from perisim.solver.compiling import WIDEST_BITS, inline
 
-# A load that straddles two cache lines is slow, and at 512 bits nearly all of these kernels' would.
-REGISTER_BITS = 256
-DOUBLE_LANES = REGISTER_BITS // 64
-SINGLE_LANES = REGISTER_BITS // 32
+DOUBLE_LANES = WIDEST_BITS // 64
+SINGLE_LANES = WIDEST_BITS // 32
 
 
-def lanes_of(dtype: Any, bits: int = REGISTER_BITS) -> int:
-    return bits // (8 * np.dtype(dtype).itemsize)
+def lanes_of(dtype: Any) -> int:
+    return WIDEST_BITS // (8 * np.dtype(dtype).itemsize)
 
 
 class Lanes(Protocol):
@@ -209,6 +207,21 @@ def rough_inverse(builder: Any, a: Any) -> Any:
 @_lanewise
 def floor(builder: Any, a: Any) -> Any:
     return call(builder, "floor", a)
+
+
+@_lanewise
+def by_sign(builder: Any, test: Any, if_positive: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", test, test.type(None)), if_positive, otherwise)
+
+
+@intrinsic
+def any_positive(_: Any, test: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (values,), bits = arguments, ir.IntType(arguments[0].type.count)
+        found = builder.bitcast(builder.fcmp_ordered(">", values, values.type(None)), bits)
+        return builder.icmp_unsigned("!=", found, bits(0))
+
+    return types.boolean(test), generate
 
 
 @intrinsic

@@ -16,7 +16,9 @@ from perisim.solver.model import Floats, Indices
 from perisim.solver.simd import (
     Lanes,
     add,
+    any_positive,
     broadcast,
+    by_sign,
     dot,
     filled,
     larger,
@@ -33,6 +35,7 @@ from perisim.solver.simd import (
 )
 
 _SHORTEST = 1e-12  # of a squared length, so that two nodes in one place give no NaN
+_SMALL_GROWTH = 2.0**-6  # of a squared length: within this, the series below is right to eleven digits
 
 
 class Fields(NamedTuple):
@@ -178,21 +181,34 @@ def _link(like: Lanes, links: NDArray[np.float32] | None, at: int) -> Lanes:
 
 
 @inline
+def _stretch_and_inverse(growth: Lanes) -> tuple[Lanes, Lanes]:
+    """s and 1 / (1 + s), where (1 + s)^2 = 1 + growth. No lane's result depends on the others."""
+    square = growth * growth
+    series = multiply_add(growth, 231 / 1024, -63 / 256)  # of (inverse - 1) / growth, in short chains
+    series = multiply_add(series, square, multiply_add(growth, 35 / 128, -5 / 16))
+    series = multiply_add(series, square, multiply_add(growth, 3 / 8, -1 / 2))
+    inverse, excess = multiply_add(growth, series, 1.0), square - _SMALL_GROWTH**2
+    stretch = multiply_add(square, series, multiply_add(growth, series, growth))
+    if not any_positive(excess):
+        return stretch, inverse
+    # One Newton step from single precision needs no slow division.
+    ratio = rough_root(larger(_SHORTEST, growth + 1.0))
+    near, large = rough_inverse(ratio), ratio - 1.0
+    large = multiply_add(multiply_add(-large, large + 2.0, growth), near * 0.5, large)
+    return by_sign(excess, large, stretch), by_sign(excess, near * multiply_add(-near, large + 1.0, 2.0), inverse)
+
+
+@inline
 def _measured(
-    behind_less_ahead: tuple[Lanes, ...], pair: int, bonds: Bonds, rest: Any
+    behind_less_ahead: tuple[Lanes, ...], intact: Lanes, pair: int, bonds: Bonds, rest: Any
 ) -> tuple[Lanes, tuple[Lanes, ...], Lanes]:
     """A bond's pull, direction and lever, from the displacement of its rear end less that of its front."""
     if rest is None:
         backward = broadcast(bonds.backward, pair)
-        return dot(backward, behind_less_ahead), backward, filled(backward[0], 1.0)
+        return dot(backward, behind_less_ahead) * intact, backward, filled(backward[0], 1.0)
     xi, inverse_square, arm = broadcast(rest[:-1], pair), broadcast(rest[-1], pair), broadcast(bonds.arms, pair)
     now = subtract(xi, behind_less_ahead)
-    growth = -(dot(behind_less_ahead, add(xi, now)) * inverse_square)  # of the squared length, as a share
-    # One Newton step from single precision gives a small stretch to all its digits, and needs no slow division.
-    ratio = rough_root(larger(_SHORTEST, growth + 1.0))
-    inverse, stretch = rough_inverse(ratio), ratio - 1.0
-    stretch = multiply_add(multiply_add(-stretch, stretch + 2.0, growth), inverse * 0.5, stretch)
-    inverse = inverse * multiply_add(-inverse, stretch + 1.0, 2.0)
+    stretch, inverse = _stretch_and_inverse(dot(behind_less_ahead, add(xi, now)) * (intact * -inverse_square))
     return arm * stretch, now, -(arm * inverse_square) * inverse
 
 
@@ -201,12 +217,12 @@ def _bond(
     far: int, intact: Lanes, difference: tuple[Lanes, ...], slot: int, first_link: int, blocks: Blocks, bonds: Bonds
 ) -> Bond:
     pair, at, weights = slot >> 1, first_link + slot * blocks.kinds * blocks.lanes, blocks.lanes * (blocks.kinds > 1)
-    pull, direction, lever = _measured(difference, pair, bonds, bonds.rest)
+    pull, direction, lever = _measured(difference, intact, pair, bonds, bonds.rest)
     factor = _link(pull, blocks.links, at)
     return Bond(
         far,
         intact,
-        pull * intact,
+        pull,
         broadcast(bonds.arms, pair),
         where_positive(factor, broadcast(bonds.gauges, pair)),
         factor,

@@ -1,7 +1,7 @@
 """The bond sums of one block of linear pairwise bonds, written out for a given lattice.
 
-The general stencil is bound by its arithmetic. Here terms for the components that a bond lacks are never formed, a
-lost bond costs a bit in a mask and no product with chi, and registers may be 512 bits wide.
+The general stencil is bound by its arithmetic. Here terms for the components that a bond lacks are never formed,
+most others are sums with no product, and a lost bond costs a bit in a mask.
 """
 
 from collections.abc import Callable
@@ -30,12 +30,17 @@ class Arrays(NamedTuple):
     chi: Floats
     force: Floats
     energy: Floats
-    backward: Floats  # -sqrt(k) n, from axes (pair, component)
+    stiffness: Floats  # of each pair, along its direction as `directions_of` scales it
     strides: Indices  # of all but the last axis of the grid
-    links: np.ndarray  # from axes (pattern, pair, side, lane), in the fields' precision
+    links: np.ndarray  # times that stiffness, from axes (pattern, pair, side, lane)
     masks: np.ndarray  # a bit for each lane whose far end is intact, from axes (block, pair, side)
     may_fail: np.ndarray  # bytes
     peaks: Floats  # a register for the largest W where failure is allowed, and one for anywhere
+
+
+def directions_of(offsets: Any) -> np.ndarray:
+    """Scaled so that the least component that a bond has is 1 or -1."""
+    return offsets / np.abs(offsets).min(axis=1, where=np.not_equal(offsets, 0), initial=99, keepdims=True)
 
 
 @cache
@@ -62,7 +67,7 @@ class _Block:
     def __init__(self, builder: Any, arrays: Any, node: Any, first_link: Any, first_mask: Any) -> None:
         self._builder, self._arrays, self._node, self._first_link = builder, arrays, node, first_link
         self._first_mask, self._size, element = first_mask, arrays.chi.nitems, arrays.chi.data.type.pointee
-        self._lanes = lanes_of(np.float32 if element == ir.FloatType() else np.float64, WIDEST_BITS)
+        self._lanes = lanes_of(np.float32 if element == ir.FloatType() else np.float64)
         self._register = ir.VectorType(element, self._lanes)
 
     def emit(self, offsets: Offsets, axes: tuple[int, ...]) -> None:
@@ -72,6 +77,7 @@ class _Block:
         self._totals, self._sums = [self._register(None)] * d, [self._register(None)] * 2
         strides = [b.load(b.gep(arrays.strides.data, [_WORD(axis)])) for axis in range(d - 1)]
         placed = sorted((tuple(offset[axis] for axis in axes), pair) for pair, offset in enumerate(offsets))
+        directions = directions_of(offsets).tolist()
         for across, members in groupby(placed, key=lambda entry: entry[0][:-1]):
             shifts, shift = {pair: place[-1] for place, pair in members}, _WORD(0)
             for cells, stride in zip(across, strides, strict=True):
@@ -80,9 +86,7 @@ class _Block:
             ahead = self._row(b.add(self._node, shift), reach)
             behind = self._row(b.sub(self._node, shift), reach) if any(across) else ahead
             for pair, along in shifts.items():
-                self._add_pair(
-                    pair, [axis for axis in range(d) if offsets[pair][axis]], ((ahead, along), (behind, -along))
-                )
+                self._add_pair(pair, directions[pair], ((ahead, along), (behind, -along)))
         self._finish()
 
     def _row(self, middle: Any, reach: int) -> Callable[[int, int], Any]:
@@ -95,36 +99,35 @@ class _Block:
         starts = [b.add(first, start) for start in self._starts]
         return lambda component, along: self._load(self._arrays.u, b.add(starts[component], _WORD(reach + along)))
 
-    def _add_pair(self, pair: int, components: list[int], sides: Any) -> None:
+    def _add_pair(self, pair: int, direction: list[float], sides: Any) -> None:
         """The pull behind is taken with the opposite sign, so that the two forces add."""
-        b, d, forces = self._builder, len(self._here), []
-        backward = {
-            axis: fill(b, b.load(b.gep(self._arrays.backward.data, [_WORD(d * pair + axis)])), self._register)
-            for axis in components
-        }
+        b, forces = self._builder, []
+        first, *others = sorted(np.flatnonzero(direction).tolist(), key=lambda axis: abs(direction[axis]))
+        direction = [part * direction[first] for part in direction]
+        stiffness = fill(b, b.load(b.gep(self._arrays.stiffness.data, [_WORD(pair)])), self._register)
         for side, (row, along) in enumerate(sides):
-            pull = None
-            for axis in components:
-                difference = b.fsub(self._here[axis], row(axis, along))
-                pull = (
-                    b.fmul(backward[axis], difference)
-                    if pull is None
-                    else call(b, "fmuladd", backward[axis], difference, pull)
-                )
+            pull = b.fsub(self._here[first], row(first, along))
+            for axis in others:
+                pull = self._plus(pull, direction[axis], b.fsub(self._here[axis], row(axis, along)))
             if self._first_mask is not None:
                 bits = b.load(b.gep(self._arrays.masks.data, [b.add(self._first_mask, _WORD(2 * pair + side))]))
                 is_intact = b.bitcast(b.trunc(bits, ir.IntType(self._lanes)), ir.VectorType(ir.IntType(1), self._lanes))
                 pull = b.select(is_intact, pull, self._register(None))
-            force = pull
             if self._first_link is not None:
-                at = b.add(self._first_link, _WORD((2 * pair + side) * self._lanes))
-                force = b.fmul(force, self._load(self._arrays.links, at))
+                stiffness = self._load(
+                    self._arrays.links, b.add(self._first_link, _WORD((2 * pair + side) * self._lanes))
+                )
+            force = b.fmul(pull, stiffness)
             self._sums[side] = call(b, "fmuladd", force, pull, self._sums[side])
             forces.append(force)
         net = b.fadd(*forces)
-        for axis in components:
-            self._totals[axis] = self._kept_in_order(call(b, "fmuladd", backward[axis], net, self._totals[axis]))
+        for axis in (first, *others):
+            self._totals[axis] = self._kept_in_order(self._plus(self._totals[axis], direction[axis], net))
         self._sums = [*map(self._kept_in_order, self._sums)]
+
+    def _plus(self, total: Any, factor: float, value: Any) -> Any:
+        """LLVM makes a plain sum of it where the factor is 1 or -1."""
+        return call(self._builder, "fmuladd", self._register([factor] * self._lanes), value, total)
 
     def _kept_in_order(self, value: Any) -> Any:
         """Left to itself, LLVM puts off the sums until their terms no longer fit in the registers."""

@@ -18,10 +18,10 @@ from perisim.storage import hdf5
 from perisim.storage.journal import JournaledFile, journal_of
 from perisim.storage.outputs import hidden_beside, replacing
 
-# Small frames are gathered, since a call into HDF5 costs more than a step of a small grid.
-_BATCH_BYTES, _SMALL_FRAME = 2**20, 2**16
-# Frames are written by a thread of their own while the run goes on. Larger ones are not worth the memory of a copy.
-_QUEUED_BYTES = 32 * 2**20
+# A thread of their own writes frames while the run goes on. They are gathered, since it holds up the run each time that
+# it takes Python's lock. Those larger than the queue are not worth the memory of a copy.
+_BATCH_BYTES, _MOST_IN_A_BATCH, _QUEUED_BYTES = 4 * 2**20, 1024, 32 * 2**20
+_SMALL_FRAME = 2**16
 _CHUNK_BYTES = 8 * 2**20  # HDF5 makes a copy of each chunk that it writes
 
 
@@ -94,7 +94,7 @@ class RunWriter:
     def __init__(self, path: Path) -> None:
         self._path, self._store = path, JournaledFile(path, "r+")
         self._file = h5py.File(self._store, "r+", rdcc_nbytes=0)
-        self._waiting: dict[str, list[np.ndarray]] = {}
+        self._waiting: dict[str, tuple[np.ndarray, int]] = {}  # a batch, and how many it holds
         self._scribe, self._unsynced = ThreadPoolExecutor(1, "perisim-writer"), 0
         self._queued: deque[tuple[Future[None], int]] = deque()
 
@@ -113,13 +113,14 @@ class RunWriter:
             series = self._grown(name, entry.shape, entry.dtype, 1)
             _fill(series, (len(series) - 1,), entry)
             self._store.check()
-        elif entry.nbytes > _SMALL_FRAME:
-            self._queue(name, entry[None].copy())
+            return
+        size = min(math.ceil(_BATCH_BYTES / entry.nbytes), _MOST_IN_A_BATCH)
+        batch, count = self._waiting.pop(name, None) or (np.empty((size, *entry.shape), entry.dtype), 0)
+        batch[count] = entry
+        if count + 1 == size:
+            self._queue(name, batch)
         else:
-            batch = self._waiting.setdefault(name, [])
-            batch.append(entry.copy())
-            if len(batch) * max(entry.nbytes, 1024) > _BATCH_BYTES:
-                self._queue(name, np.stack(self._waiting.pop(name)))
+            self._waiting[name] = batch, count + 1
 
     def _queue(self, name: str, entries: np.ndarray) -> None:
         self._wait_until(_QUEUED_BYTES - entries.nbytes)
@@ -149,8 +150,8 @@ class RunWriter:
         """The frames are committed first, so that a state never refers to frames that are not there."""
         self._wait_until(0)
         while self._waiting:
-            name, batch = self._waiting.popitem()
-            self._extend(name, np.stack(batch))
+            name, (batch, count) = self._waiting.popitem()
+            self._extend(name, batch[:count])
         if isinstance(failed_at_step, Parts) or failed_at_step.max() > 0:
             _fill(self._file["failed_at_step"], (), failed_at_step)
         self._file.attrs["outcome"] = json.dumps(outcome)
@@ -172,9 +173,10 @@ class RunWriter:
 
     def _extend(self, name: str, entries: np.ndarray) -> None:
         series = self._grown(name, entries.shape[1:], entries.dtype, len(entries))
-        is_one_chunk = len(entries) == 1 and (series.chunks, series.dtype) == (entries.shape, entries.dtype)
-        if is_one_chunk:  # this spares HDF5 its copy
-            series.id.write_direct_chunk((len(series) - 1, *[0] * (entries.ndim - 1)), np.ascontiguousarray(entries))
+        is_whole = (series.chunks, series.dtype) == (entries[:1].shape, entries.dtype)
+        if is_whole and entries[0].nbytes > _SMALL_FRAME:  # this spares HDF5 its copy
+            for index, entry in enumerate(entries, len(series) - len(entries)):
+                series.id.write_direct_chunk((index, *[0] * entry.ndim), entry)
         else:
             series[-len(entries) :] = entries
         self._store.check()
