@@ -16,6 +16,7 @@ CASES = {
     "threads": solver_cases.threads,
     "scaling": solver_cases.scaling,
     "ranks": rank_cases.ranks,
+    "rank-memory": rank_cases.memory,
     "paths": path_cases.paths,
     "contact": path_cases.contact_scaling,
     "mesh": path_cases.mesh,

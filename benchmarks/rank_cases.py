@@ -5,6 +5,7 @@ import math
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import perisim
@@ -28,7 +29,7 @@ def _on_ranks(count: int, function: str, *arguments: object) -> list[float]:
 
 
 def time_steps(nodes: tuple[int, ...], steps: int) -> None:
-    """All the ranks, and then the first alone while the others wait, in turn."""
+    """In turn: shared; whole on the first rank; and whole on each, which shows what the cores can give."""
     from mpi4py import MPI
 
     team, scenario = Team(MPI.COMM_WORLD), block(nodes)
@@ -37,9 +38,15 @@ def time_steps(nodes: tuple[int, ...], steps: int) -> None:
     alone = started(scenario, "stencil")
 
     def on_one() -> float:
-        return team.from_leader(steps_of(alone.advance, steps)() if team.leads else 0.0)
+        seconds, done = steps_of(alone.advance, steps)() if team.leads else 0.0, MPI.COMM_WORLD.Ibarrier()
+        while not done.Test():  # a rank that spun as it waited could slow the other
+            time.sleep(1e-3)
+        return seconds
 
-    seconds = in_turn(steps_of(shared.advance, steps), on_one, rounds=15)
+    def on_each() -> float:
+        return float(team.largest(steps_of(alone.advance, steps)()))
+
+    seconds = in_turn(steps_of(shared.advance, steps), on_one, on_each, rounds=21)
     if team.leads:
         print(json.dumps(seconds))
 
@@ -55,16 +62,19 @@ def peak_memory(side: int, output: str) -> None:
         print(json.dumps(peaks))
 
 
-def ranks(folder: Path) -> Rows:
+def ranks(_: Path) -> Rows:
     for name, (nodes, steps) in _BLOCKS.items():
-        two, one = _on_ranks(2, "time_steps", nodes, steps)
-        detail = f"{1e3 * two:.3g} ms against {1e3 * one:.3g}"
+        two, one, each = _on_ranks(2, "time_steps", nodes, steps)
+        detail = f"{1e3 * two:.3g} ms against {1e3 * one:.3g}; two separate runs gain {2 * one / each:.2f}x"
         yield row(f"Two ranks, {name}", one / two, "x", "1.6x one", one / two >= 1.6, detail)
     yield from _estimates(one / math.prod(nodes))
+
+
+def memory(folder: Path) -> Rows:
     for count in (1, 2, 4, 8):
-        peaks = _on_ranks(count, "peak_memory", 6000, str(folder / "shared.h5"))
+        peaks = _on_ranks(count, "peak_memory", 4096, str(folder / "shared.h5"))
         detail = f"the first has {peaks[0] / 1e9:.2f}"
-        yield row(f"Largest memory of {count} ranks, 6000²", max(peaks) / 1e9, " GB", "", None, detail)
+        yield row(f"Largest memory of {count} ranks, 4096²", max(peaks) / 1e9, " GB", "", None, detail)
     (folder / "shared.h5").unlink()
 
 

@@ -36,7 +36,8 @@ def steps(folder: Path) -> Rows:
 
 def single_memory(_: Path) -> Rows:
     job = "perisim.simulate(block((4096, 4096), 3, 'none', 2), precision='single')"
-    size = peak_bytes(f"import perisim; from benchmarks.timing import block; {job}") / 4096**2
+    code = f"import perisim; from benchmarks.timing import block; {job}"
+    size = [peak_bytes(code) for _ in range(2)][-1] / 4096**2  # the first may have to compile
     yield row(
         "Peak memory a node in single precision, 4096²", size, " bytes", "at most 65", size <= 65, "frames written"
     )

@@ -32,7 +32,7 @@ class VelocityVerlet:
 
     def start(self, force: Array) -> None:
         """Call once, with the force at t = 0."""
-        self.lagging_velocity -= self.dt / (2 * self.density) * force
+        self._sweep(self.u, self.lagging_velocity, force, -self._kick / 2, 0.0)
 
     def advance(self, force: Array) -> None:
         """Move u on by one step, given the force at the present u."""

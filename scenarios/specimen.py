@@ -17,13 +17,18 @@ class Specimen:
     outline: Outline
     intact: np.ndarray  # the body less its cracks
     may_fail: np.ndarray
-    loads: list[NodalLoad]  # on the grid's own planes
+    placed: list[PlacedLoad]  # on the whole grid, like the gauges
     mirrors: dict[int, np.ndarray]  # for each symmetry axis, the index of every layer's image
-    gauges: dict[str, list[Probe]]  # on the whole grid
+    gauges: dict[str, list[Probe]]
 
     @property
     def body(self) -> np.ndarray:
         return self.outline.body
+
+    @property
+    def loads(self) -> list[NodalLoad]:
+        """On the grid's own planes. They are not kept, as an initial velocity may be large and is needed once."""
+        return [load.on(self.grid) for load in self.placed]
 
 
 @dataclass(frozen=True)
@@ -43,5 +48,5 @@ class Blueprint:
         return self.sketch.grid
 
     def on(self, window: Grid) -> Specimen:
-        masks, loads = (self.intact.on(window), self.may_fail.on(window)), [load.on(window) for load in self.loads]
-        return Specimen(window, self.sketch.on(window), *masks, loads, self.mirrors, self.gauges)
+        masks = self.intact.on(window), self.may_fail.on(window)
+        return Specimen(window, self.sketch.on(window), *masks, self.loads, self.mirrors, self.gauges)

@@ -1,6 +1,6 @@
 """Learn graphene from LAMMPS, and predict when sheets break: python examples/graphene/run.py [FOLDER].
 
-It takes about 40 minutes on one core, nearly all of it in LAMMPS, and takes up where it was stopped.
+It takes about 20 minutes on one core, nearly all of it in LAMMPS, and takes up where it was stopped.
 """
 
 import logging
@@ -14,8 +14,13 @@ from matplotlib.figure import Figure
 
 import perisim
 
-# The crack's length and the hole's width. The first sheet sets the threshold, and the others are predicted.
-SHEETS = {"crack-8nm": (8e-9, 0), "crack-5nm": (5e-9, 0), "crack-11nm": (11e-9, 0), "hole-7nm": (0, 7e-9)}
+# The crack's length, the hole's width and the duration. The first sheet sets the threshold; the others are predicted.
+SHEETS = {
+    "crack-8nm": (8e-9, 0, 12e-12),
+    "crack-5nm": (5e-9, 0, 12e-12),
+    "crack-11nm": (11e-9, 0, 12e-12),
+    "hole-7nm": (0, 7e-9, 17e-12),
+}
 STRAINS = np.linspace(0.04, 0.15, 24)  # one for each training box
 BASE = perisim.load_scenario("graphene")
 SIDE, THICKNESS, HORIZON = 2 * BASE.body[0].max[0], BASE.grid.thickness, 1.41e-9
@@ -34,15 +39,19 @@ def learn(folder):
 
 
 def in_lammps(folder, name):
-    (crack, hole), pull = SHEETS[name], BASE.loads[0]
+    (crack, hole, duration), pull = SHEETS[name], BASE.loads[0]
     lengths = {"side": SIDE, "grip": 3 * BASE.grid.spacing, "crack": crack, "hole": hole}
-    return md.pulled_sheet(folder, name, lengths, pull.magnitude, pull.ramp, BASE.time.duration)
+    return md.pulled_sheet(folder, name, lengths, pull.magnitude, pull.ramp, duration)
 
 
 def in_perisim(model, name, fracture_energy):
     """The run, and its seconds from the scenario to the finished file."""
-    crack, hole = SHEETS[name]
-    changes = {"material.checkpoint": str(model), "material.fracture_energy": fracture_energy}
+    crack, hole, duration = SHEETS[name]
+    changes = {
+        "material.checkpoint": str(model),
+        "material.fracture_energy": fracture_energy,
+        "time.duration": duration,
+    }
     if hole:
         cut_out = {"shape": "circle", "centre": [0, 0], "radius": hole / 2, "subtract": True}
         changes |= {"cracks": [], "body": [BASE.body[0].model_dump(), cut_out]}
@@ -75,7 +84,7 @@ def draw(column, name, sheet, run):
         x, y, c=run.field("damage")[run.field("chi") > 0], s=9, marker="s", lw=0, cmap="Greys", vmin=-0.2, vmax=0.5
     )
     for axes, source in ((atoms, "LAMMPS"), (nodes, "learned")):
-        axes.set(title=f"{name}, {source}", aspect="equal", xlim=(-14, 14), ylim=(-14, 14), xlabel="x (nm)")
+        axes.set(title=f"{name}, {source}", aspect="equal", xlim=(-14, 14), ylim=(-14.5, 14.5), xlabel="x (nm)")
     curves.plot(1e12 * sheet.time, sheet.force / (1e9 * SIDE * THICKNESS), color="black", label="LAMMPS")
     curves.plot(1e12 * run.history["time"], stress_of(run) / 1e9, label="learned")
     curves.set(xlabel="time (ps)")
@@ -84,21 +93,20 @@ def draw(column, name, sheet, run):
 def main(folder):
     md.prepare(folder)
     model = learn(folder)
-    sheets = {name: in_lammps(folder, name) for name in SHEETS}
-    measured = {name: sheet.force.max() / (SIDE * THICKNESS) for name, sheet in sheets.items()}
-    logging.disable(logging.WARNING)  # the search tries thresholds that make no sense
     first = next(iter(SHEETS))
-    fracture_energy = fracture_energy_for(model, first, measured[first])
+    logging.disable(logging.WARNING)  # the search tries thresholds that make no sense
+    fracture_energy = fracture_energy_for(model, first, in_lammps(folder, first).force.max() / (SIDE * THICKNESS))
     logging.disable(logging.NOTSET)
     print(f"G0 = {fracture_energy} J/m^2, fitted to {first}.")
     figure = Figure(figsize=(12, 8.5), layout="constrained")
     panels = figure.subplots(3, len(SHEETS), sharey="row", height_ratios=(1, 1, 0.7))
-    for column, (name, sheet) in zip(panels.T, sheets.items(), strict=True):
-        run, seconds = in_perisim(model, name, fracture_energy)
-        stress = stress_of(run).max()
+    for column, name in zip(panels.T, SHEETS, strict=True):
+        before, sheet = in_perisim(model, name, fracture_energy)[1], in_lammps(folder, name)
+        run, after = in_perisim(model, name, fracture_energy)
+        stress, measured, seconds = stress_of(run).max(), sheet.force.max() / (SIDE * THICKNESS), (before + after) / 2
         print(
-            f"{name}: breaks at {stress / 1e9:.1f} GPa against LAMMPS's {measured[name] / 1e9:.1f} "
-            f"({stress / measured[name] - 1:+.1%}), in {seconds:.2f} s against {sheet.seconds:.0f} "
+            f"{name}: breaks at {stress / 1e9:.1f} GPa against LAMMPS's {measured / 1e9:.1f} "
+            f"({stress / measured - 1:+.1%}), in {seconds:.2f} s against {sheet.seconds:.0f} "
             f"(1/{sheet.seconds / seconds:.0f})"
         )
         draw(column, name, sheet, run)

@@ -1,6 +1,7 @@
 """Where the loop's arrays live: in NumPy, or as tensors on a torch device."""
 
 import math
+import mmap
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ def to_numpy(array: Array) -> np.ndarray:
 def inner(a: Array, b: Array) -> Array:
     """The sum of a b, with no temporary and, unlike BLAS, the same on any number of threads."""
     if isinstance(a, np.ndarray):
+        if a.ndim > 1 and not a.flags.c_contiguous:  # a slab of a vector field
+            return sum(map(inner, a, b))
         return np.einsum("i,i", a.ravel(), b.ravel(), dtype=float)
     return a.ravel().dot(b.ravel()) if a.numel() else a.new_zeros(())  # on MPS, dot refuses empty tensors
 
@@ -41,3 +44,8 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _LINE, np.uint8)
     return raw[-raw.ctypes.data % _LINE :][:size].view(dtype).reshape(shape)
+
+
+def sparse_zeros(count: int, dtype: Any) -> np.ndarray:
+    """For an array of which little is ever written. NumPy would ask for huge pages, and so take all of its memory."""
+    return np.frombuffer(mmap.mmap(-1, max(count, 1) * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY), dtype)

@@ -103,7 +103,7 @@ class Job:
             writer.append("step", self._simulation.step)
             writer.append("time", self._simulation.step * self._plan.dt)
             for name in self._plan.fields:
-                writer.append(name, self._whole(self._observer.field(name)))
+                writer.append(name, self._whole(self._observer.frame(name)))
 
     def _save(self, writer: RunWriter, status: str, step: int) -> None:
         damage = self._simulation.damage
@@ -125,7 +125,7 @@ class Job:
     def _writer(self) -> Any:
         return RunWriter(self._path)
 
-    def _whole(self, field: np.ndarray) -> Any:
+    def _whole(self, field: Any) -> Any:
         return field
 
     def _state(self) -> Iterable[tuple[str, Any]]:

@@ -27,6 +27,7 @@ class Simulation(Body):
         compiled = {"sweep": sweeps.kick_and_drift} if device is None else {}
         self.integrator = VelocityVerlet(self.u, v, plan.dt, plan.density, **compiled)
         self.loading = Loading(loads, self.integrator, device, plan.first_release)
+        del loads  # an initial velocity may be as large as a field
         self.force, self.energy, _ = self.model(self.u, self.chi)
         if self.touching:
             self._touch()

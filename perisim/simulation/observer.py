@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from perisim.runtime.arrays import Array, to_numpy
+from perisim.runtime.ranks import Parts
 from perisim.simulation.body import Body
 from perisim.solver.compiling import kernel
 from perisim.solver.model import Floats, Mask
@@ -35,6 +36,14 @@ class Observer:
             "stress": lambda: stress(simulation.live_bonds(), to_numpy(simulation.u), self._plan.law),
         }
         return to_numpy(readers[name]()).astype(self._plan.dtype, copy=False)
+
+    def frame(self, name: str) -> np.ndarray | Parts:
+        """As `field`, but a large damage index comes a tile at a time, to spare memory."""
+        grid = self._plan.grid
+        if name != "damage" or grid is not grid.whole or len(tiles := [*grid.tiles()]) == 1:
+            return self.field(name)
+        pieces = (((grid.local(tile.own),), self._damage_index(tile.own)) for tile in tiles)
+        return Parts(grid.shape, np.dtype(self._plan.dtype), pieces)
 
     def totals(self) -> dict[str, float]:
         simulation, plan, volume = self._simulation, self._plan, self._plan.node_volume
@@ -109,12 +118,23 @@ class Observer:
             counts -= severed_counts(nodes, self._plan.lattice, severed)
         return counts
 
-    def _damage_index(self) -> np.ndarray:
+    def _damage_index(self, planes: range | None = None) -> np.ndarray:
         """1 - (intact neighbours) / (neighbours in the undamaged body), each count including the node."""
-        intact, bonds = to_numpy(self._simulation.chi) > 0, self._simulation.bonds
-        remaining, shares = self._bonded(intact, self._severed), np.empty(intact.shape, self._plan.dtype)
-        remaining = remaining - bonds.lost.reshape(intact.shape) if bonds else remaining
-        fields = self._undamaged_neighbours, remaining, intact, self._plan.specimen.body, shares
+        grid, lattice, bonds = self._plan.grid, self._plan.lattice, self._simulation.bonds
+        own = slice(planes.start, planes.stop) if planes else slice(0, grid.shape[0])
+        first = max(own.start - lattice.reach, 0)
+        intact, severed = (
+            to_numpy(self._simulation.chi[first : own.stop + lattice.reach]) > 0,
+            self._severed - (first * grid.plane, 0),
+        )
+        is_within = (severed[:, 0] >= 0) & (
+            severed[:, 0] + lattice.flat_offsets(grid.shape)[severed[:, 1]] < intact.size
+        )
+        inner = slice(own.start - first, own.stop - first)
+        remaining = self._bonded(intact, severed[is_within])[inner]
+        remaining = remaining - bonds.lost.reshape(grid.shape)[own] if bonds else remaining
+        shares = np.empty(remaining.shape, self._plan.dtype)
+        fields = self._undamaged_neighbours[own], remaining, intact[inner], self._plan.specimen.body[own], shares
         _lost_shares(*(field.reshape(-1) for field in fields))
         return shares
 

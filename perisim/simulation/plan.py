@@ -20,7 +20,7 @@ from perisim.simulation.slenderness import slenderness_warnings
 from perisim.simulation.thresholds import failure_of
 from perisim.simulation.time_step import safety_for, time_stepping
 from perisim.simulation.tools import Seat, seat_of
-from perisim.solver.backends import BACKENDS, choose_backend
+from perisim.solver.backends import BACKENDS, choose_backend, stencil_form
 from perisim.solver.blocks import Share
 from perisim.solver.lattice import Lattice
 from perisim.solver.law import Law
@@ -30,6 +30,7 @@ from perisim.solver.rule import Rule
 from perisim.solver.scenario import Scenario
 from perisim.storage.outputs import PathLike
 from scenarios.grid import Grid, choose_grid, occupied_layers
+from scenarios.node_set import NodeSet
 from scenarios.shapes import within_thickness
 from scenarios.specimen import Specimen
 from scenarios.wording import require_known
@@ -129,7 +130,13 @@ class Plan:
 
     @property
     def memory_bytes(self) -> int:
-        tables = 2 * self.links.table.nbytes if self.links else 0  # the stencil lays them out again
+        tables = 5 * self.links.table.nbytes if self.links else 0  # the stencil lays them out again, a lane each
+        form = (
+            self.share.form
+            if self.share
+            else stencil_form(self.law, type(self.rule), NodeSet.of(self.specimen.intact), self.dtype)
+        )
+        tables += self.grid.size * 8 * self.dtype().itemsize * (form == "turned")  # u, chi, the force and W again
         tables += _CONTACT_BYTES[self.lattice.dimension] * int(self.specimen.body.sum()) * bool(self.scenario.contact)
         tables += self.grid.size * (48 + 8 * len(self.lattice.offsets)) * bool(self.scenario.materials)
         if self.scenario.time.is_static:  # the minimiser's vectors, and the compliance while it is made

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from integrators.verlet import VelocityVerlet
-from perisim.runtime.arrays import Precision, aligned_zeros
+from perisim.runtime.arrays import Precision, aligned_zeros, sparse_zeros
 from perisim.runtime.threads import spread, threads_for
 from perisim.solver.blocks import link_patterns
 from perisim.solver.compiling import kernel
@@ -14,7 +14,17 @@ from perisim.solver.law import Law
 from perisim.solver.links import Links
 from perisim.solver.model import Response
 from perisim.solver.occupancy import blocks_covering
-from perisim.solver.plain_kernels import Motion, Tiling, mark_losses, nothing, plain_forces, sort_blocks, swap_last_axes
+from perisim.solver.plain_kernels import (
+    LINKED,
+    WHOLE,
+    Motion,
+    Tiling,
+    mark_losses,
+    nothing,
+    plain_forces,
+    sort_blocks,
+    swap_last_axes,
+)
 from perisim.solver.rule import Rule
 from perisim.solver.simd import lanes_of
 from perisim.solver.unrolled import Arrays, Offsets, block_sums, directions_of
@@ -29,9 +39,10 @@ _SLACK = 64  # nodes are moved this much early, so that their stores have settle
 
 
 def is_plain(law: Law, rule: type[Rule], body: NodeSet) -> bool:
-    """A row beyond the array is read from its end, so both ends must be empty."""
+    """A row beyond the array is read from its end, so both ends must be empty. Nor may bonds wrap round."""
     ends = 2 * (_MOST_LANES + law.lattice.reach)
     is_suited = len(body) >= _FEWEST_NODES and len(law.lattice.offsets) <= _MOST_PAIRS
+    is_suited &= min(body.grid.shape) > law.lattice.reach
     is_linear = law.bond is Law.bond and law.is_pairwise and not law.is_finite and not rule.needs
     return bool(is_linear and is_suited and ends <= body.edges[0] and body.edges[-1] <= body.grid.size - ends)
 
@@ -71,21 +82,21 @@ class PlainSolver:
         strides, first = np.cumprod((1, *body.shape[:0:-1]))[::-1], blocks_covering(body, lanes, planes)
         self._offsets = np.outer(law.lattice.offsets[:, axes] @ strides, (1, -1)).ravel()
         stiffness = np.sum(law.axes**2, axis=1) / np.sum(directions_of(law.lattice.offsets) ** 2, axis=1)
-        table, first_links = np.ones(1), np.zeros(len(first), np.int64)
+        table, starts = np.ones((1, len(stiffness), 2, 1, lanes), np.float32), np.zeros(len(first), np.int64)
         if links:
-            table, first_links = link_patterns(links.turned() if is_turned else links, first, lanes)
-            table = table * stiffness[:, None, None, None]
-        factors = aligned_zeros((table.size,), dtype)
-        factors[:] = table.reshape(-1)
-        self._tiling = Tiling(first, first_links, np.zeros(len(first), np.uint8), lanes)
+            table, starts = link_patterns(links.turned() if is_turned else links, first, lanes)
+        factors, is_uneven = aligned_zeros((table.size,), dtype), np.ptp(table, axis=-1).any(axis=(1, 2, 3))
+        np.multiply(table, stiffness[:, None, None, None], out=factors.reshape(table.shape))
+        kinds = np.where(is_uneven, LINKED, WHOLE).astype(np.uint8)[starts // table[0].size]
+        self._tiling = Tiling(first, starts // lanes, kinds, lanes)
         self._sweep = _sweep(tuple(map(tuple, law.lattice.offsets.tolist())), axes, links is not None)
         self._work, masks = (
             lanes * len(self._offsets) // 2,
-            np.zeros(len(first) * len(self._offsets), np.min_scalar_type(2**lanes - 1)),
+            sparse_zeros(len(first) * len(self._offsets), np.min_scalar_type(2**lanes - 1)),
         )
         force, energy = aligned_zeros((body.ndim, *body.shape), dtype), aligned_zeros(body.shape, dtype)
         self._response, unset = Response(force, energy, energy), np.zeros(0, dtype)
-        flat = force.reshape(-1), energy.reshape(-1), stiffness.astype(dtype), strides.copy(), factors, masks
+        flat = force.reshape(-1), energy.reshape(-1), factors[::lanes].copy(), strides.copy(), factors, masks
         self._arrays = Arrays(unset, unset, *flat, np.zeros(body.size, np.uint8), aligned_zeros((2 * lanes,), dtype))
         self._motion = self._still = Motion(unset, 0.0, 0.0, 0)
         self._given: tuple[Any, Any] = (None, None)
@@ -124,15 +135,8 @@ class PlainSolver:
             self._arrays = self._arrays._replace(u=flat_u, chi=flat_chi)
             if chi is not self._given[1]:
                 self._known, self._is_stale = flat_chi > 0, False
-                spread(
-                    sort_blocks,
-                    len(self._tiling.first),
-                    self._work,
-                    self._known,
-                    self._offsets,
-                    self._tiling,
-                    self._arrays.masks,
-                )
+                arguments = self._known, self._offsets, self._tiling, self._arrays
+                spread(sort_blocks, len(self._tiling.first), self._work, *arguments)
             # Views of the same two arrays serve every step, but copies would go stale.
             self._given = (
                 (u, chi) if np.may_share_memory(u, flat_u) and np.may_share_memory(chi, flat_chi) else (None, None)

@@ -11,12 +11,12 @@ from perisim.solver.simd import load, store
 from perisim.solver.unrolled import Arrays
 
 # The kinds of block. Each node's result is the same by any kind that is right for it.
-WHOLE, MASKED, LINKED = range(3)  # with every neighbour; with masks; with masks and links
+WHOLE, MASKED, LINKED = range(3)  # with every neighbour that counts; with masks; with masks and uneven links
 
 
 class Tiling(NamedTuple):
     first: Indices  # node of each block
-    first_links: Indices
+    first_links: Indices  # of each block, in `stiffness`
     kinds: np.ndarray
     lanes: int
 
@@ -83,14 +83,16 @@ def _largest(values: Floats, start: int, count: int) -> float:
 
 
 @kernel
-def sort_blocks(start: int, stop: int, intact: Mask, offsets: Indices, tiling: Tiling, masks: np.ndarray) -> None:
-    """`offsets` has one for each side of each pair. Whole blocks leave their masks alone, to spare memory."""
-    lanes, last = tiling.lanes, len(intact) - tiling.lanes
+def sort_blocks(start: int, stop: int, intact: Mask, offsets: Indices, tiling: Tiling, arrays: Arrays) -> None:
+    """`offsets` has one for each side of each pair. Linked blocks stay so, and whole ones touch no masks."""
+    lanes, last, masks = tiling.lanes, len(intact) - tiling.lanes, arrays.masks
     for block in range(start, stop):
         node, lacking = tiling.first[block], 0
-        for offset in offsets:
-            lacking |= _bits(intact, node, lanes) & ~_bits(intact, min(max(node + offset, 0), last), lanes)
-        tiling.kinds[block] = LINKED if tiling.first_links[block] else MASKED if lacking else WHOLE
+        if tiling.kinds[block] != LINKED:
+            for slot, offset in enumerate(offsets):
+                if arrays.stiffness[tiling.first_links[block] + slot]:
+                    lacking |= ~_bits(intact, min(max(node + offset, 0), last), lanes)
+            tiling.kinds[block] = MASKED if lacking & _bits(intact, node, lanes) else WHOLE
         for slot in range(0 if tiling.kinds[block] == WHOLE else len(offsets)):
             masks[block * len(offsets) + slot] = _bits(intact, min(max(node + offsets[slot], 0), last), lanes)
 

@@ -30,9 +30,9 @@ class Arrays(NamedTuple):
     chi: Floats
     force: Floats
     energy: Floats
-    stiffness: Floats  # of each pair, along its direction as `directions_of` scales it
+    stiffness: Floats  # the first lane of `links`
     strides: Indices  # of all but the last axis of the grid
-    links: np.ndarray  # times that stiffness, from axes (pattern, pair, side, lane)
+    links: np.ndarray  # times the stiffness along `directions_of`, from axes (pattern, pair, side, lane)
     masks: np.ndarray  # a bit for each lane whose far end is intact, from axes (block, pair, side)
     may_fail: np.ndarray  # bytes
     peaks: Floats  # a register for the largest W where failure is allowed, and one for anywhere
@@ -52,7 +52,7 @@ def block_sums(offsets: Offsets, axes: tuple[int, ...], is_masked: bool, is_link
             members = zip(arrays, cgutils.unpack_tuple(builder, arguments[0]), strict=True)
             held = Arrays(*(context.make_array(kind)(context, builder, value) for kind, value in members))
             first_mask = builder.mul(arguments[1], _WORD(2 * len(offsets))) if is_masked else None
-            _Block(builder, held, arguments[2], arguments[3] if is_linked else None, first_mask).emit(offsets, axes)
+            _Block(builder, held, arguments[2], arguments[3], is_linked, first_mask).emit(offsets, axes)
             return context.get_dummy_value()
 
         return types.none(arrays, types.int64, types.int64, types.int64), generate
@@ -64,11 +64,11 @@ def block_sums(offsets: Offsets, axes: tuple[int, ...], is_masked: bool, is_link
 
 
 class _Block:
-    def __init__(self, builder: Any, arrays: Any, node: Any, first_link: Any, first_mask: Any) -> None:
+    def __init__(self, builder: Any, arrays: Any, node: Any, first_link: Any, is_linked: bool, first_mask: Any) -> None:
         self._builder, self._arrays, self._node, self._first_link = builder, arrays, node, first_link
         self._first_mask, self._size, element = first_mask, arrays.chi.nitems, arrays.chi.data.type.pointee
         self._lanes = lanes_of(np.float32 if element == ir.FloatType() else np.float64)
-        self._register = ir.VectorType(element, self._lanes)
+        self._register, self._is_linked = ir.VectorType(element, self._lanes), is_linked
 
     def emit(self, offsets: Offsets, axes: tuple[int, ...]) -> None:
         b, arrays, d = self._builder, self._arrays, len(axes)
@@ -104,7 +104,6 @@ class _Block:
         b, forces = self._builder, []
         first, *others = sorted(np.flatnonzero(direction).tolist(), key=lambda axis: abs(direction[axis]))
         direction = [part * direction[first] for part in direction]
-        stiffness = fill(b, b.load(b.gep(self._arrays.stiffness.data, [_WORD(pair)])), self._register)
         for side, (row, along) in enumerate(sides):
             pull = b.fsub(self._here[first], row(first, along))
             for axis in others:
@@ -113,17 +112,21 @@ class _Block:
                 bits = b.load(b.gep(self._arrays.masks.data, [b.add(self._first_mask, _WORD(2 * pair + side))]))
                 is_intact = b.bitcast(b.trunc(bits, ir.IntType(self._lanes)), ir.VectorType(ir.IntType(1), self._lanes))
                 pull = b.select(is_intact, pull, self._register(None))
-            if self._first_link is not None:
-                stiffness = self._load(
-                    self._arrays.links, b.add(self._first_link, _WORD((2 * pair + side) * self._lanes))
-                )
-            force = b.fmul(pull, stiffness)
+            force = b.fmul(pull, self._stiffness(2 * pair + side))
             self._sums[side] = call(b, "fmuladd", force, pull, self._sums[side])
             forces.append(force)
         net = b.fadd(*forces)
         for axis in (first, *others):
             self._totals[axis] = self._kept_in_order(self._plus(self._totals[axis], direction[axis], net))
         self._sums = [*map(self._kept_in_order, self._sums)]
+
+    def _stiffness(self, slot: int) -> Any:
+        b = self._builder
+        if self._is_linked:
+            return self._load(self._arrays.links, b.mul(b.add(self._first_link, _WORD(slot)), _WORD(self._lanes)))
+        return fill(
+            b, b.load(b.gep(self._arrays.stiffness.data, [b.add(self._first_link, _WORD(slot))])), self._register
+        )
 
     def _plus(self, total: Any, factor: float, value: Any) -> Any:
         """LLVM makes a plain sum of it where the factor is 1 or -1."""

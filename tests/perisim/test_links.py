@@ -15,10 +15,10 @@ from perisim.learned.compiled import CompiledNetwork
 from perisim.learned.models import open_model
 from perisim.learned.tensor_energy import TensorEnergy
 from perisim.simulation.plan import make_plan
-from perisim.solver import links as linking
 from perisim.solver.backends import make_solver
 from perisim.solver.rules import RULES
 from perisim.studies.part_checks import at_rest, bending_error, block, material, part, ring_error, tension_error
+from scenarios.outline import Sketch
 from surrogate.presets import build
 from tests.helpers import GLASS, MODELS, plate, pull, random_state, relative, simulation, specimen
 
@@ -91,8 +91,8 @@ def test_a_wide_part_is_the_same_on_the_fft_and_with_its_repeated_layers_kept(mo
     u, chi = random_state(plan.grid.shape)[0], plan.specimen.intact * 1.0
     forces = [make_solver(name, plan.law, chi > 0, links=plan.links)(u, chi).force for name in ("stencil", "fft")]
     assert relative(*forces) < 1e-11
-    shortened = linking._shortened
-    monkeypatch.setattr(linking, "_shortened", lambda outline, margin: shortened(outline, 200))
+    shortened = Sketch.shortened
+    monkeypatch.setattr(Sketch, "shortened", lambda sketch, margin: shortened(sketch, 200))
     whole = make_plan(plan.scenario).links
     assert whole.rows.shape == plan.grid.shape != plan.links.rows.shape
     assert relative(make_solver("stencil", plan.law, chi > 0, links=whole)(u, chi).force, forces[0]) < 1e-12

@@ -220,3 +220,10 @@ def test_auto_takes_the_fft_for_long_horizons_where_it_can():
         assert choose_backend("auto", law, RULES[rule], body) == "stencil"
         with pytest.raises(ValueError, match="FFT back end cannot"):
             choose_backend("fft", law, RULES[rule], body)
+
+
+def test_one_periodic_layer_is_plane_strain_however_large():
+    """Toughness is calibrated on such a layer."""
+    law, (u, chi) = law_of(dimension=3, cells=2.0), random_state((70, 70), gap=3)
+    u, chi = np.array([*u, 0 * u[0]])[..., None], chi[..., None]
+    assert relative(make_solver("stencil", law, chi > 0)(u, chi).force, periodic_response(law, u, chi).force) < 1e-12

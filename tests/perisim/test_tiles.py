@@ -9,7 +9,7 @@ import perisim
 from perisim.simulation.plan import make_plan
 from perisim.simulation.slabs import Place
 from scenarios import grid
-from tests.helpers import GLASS, pull, specimen
+from tests.helpers import GLASS, assert_identical, pull, specimen
 
 
 def disc(radius, x=0.0, **more):
@@ -66,6 +66,16 @@ def test_a_summary_is_the_same_by_tiles(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(grid, "TILE_NODES", 300)
             assert perisim.Run(run.path).summary() == run.summary()
+
+
+def test_a_run_is_the_same_by_tiles(monkeypatch, tmp_path):
+    scenario = specimen(
+        cracks={"points": [[-0.015, -0.003], [0, 0]], "cut": "bonds"}, loads=pull("9 MPa"), damage__rule="stretch"
+    )
+    whole = perisim.simulate(scenario)
+    monkeypatch.setattr(grid, "TILE_NODES", 100)
+    assert whole.summary()["failed_nodes"] > 0
+    assert_identical(perisim.simulate(scenario, tmp_path / "run.h5").path, whole.path)
 
 
 def test_a_rank_sets_up_without_an_array_as_large_as_the_grid():
