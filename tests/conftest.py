@@ -10,6 +10,10 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import perisim
 from perisim.cli import app
+from perisim.runtime.resources import collect_garbage_rarely, keep_freed_memory
+
+collect_garbage_rarely()  # as the command does
+keep_freed_memory()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

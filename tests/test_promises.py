@@ -97,9 +97,20 @@ def test_a_run_that_the_first_release_left_unfinished_ends_as_it_would_have(tmp_
     assert relative(perisim.simulate(stopped.scenario).field("u"), expected["u"]) > 0.1
 
 
-def test_a_stored_quasi_static_run_opens_whole_and_its_scenario_gives_it_again():
-    stored = perisim.Run(FIXTURES / "v2" / "slow.h5")
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*/slow.h5")), ids=lambda path: path.parent.name)
+def test_a_stored_quasi_static_run_opens_whole_and_its_scenario_gives_it_again(path):
+    stored = perisim.Run(path)
     again = perisim.simulate(stored.scenario)
     assert list(stored.history) == list(again.history)
     assert stored.summary()["peak_force"] == pytest.approx(again.summary()["peak_force"], rel=0.01)
     assert relative(stored.field("von_mises", 1), again.field("von_mises", 1)) < 0.05
+
+
+def test_a_stored_run_of_a_mesh_and_a_tool_opens_whole_and_its_scenario_gives_it_again():
+    """It is in single precision, with contact. The mesh's own file is not kept."""
+    stored = perisim.Run(FIXTURES / "v3" / "struck.h5")
+    again = perisim.simulate(stored.scenario, precision="single")
+    assert np.array_equal(stored.body, again.body)
+    assert list(stored.history) == list(again.history)
+    assert stored.summary()["peak_force"]["ball"] == pytest.approx(again.summary()["peak_force"]["ball"], rel=1e-3)
+    assert relative(stored.field("u"), again.field("u")) < 1e-3

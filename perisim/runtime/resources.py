@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+import gc
 import re
 import shutil
 import sys
@@ -79,3 +80,8 @@ def keep_freed_memory() -> None:
         trim_threshold, mmap_threshold = -1, -3
         mallopt(mmap_threshold, 32 * 2**20)
         mallopt(trim_threshold, 256 * 2**20)
+
+
+def collect_garbage_rarely() -> None:
+    """Importing torch and compiling kernels make millions of lasting objects, which each collection goes through."""
+    gc.set_threshold(100_000, 20)

@@ -10,7 +10,7 @@ from perisim.solver.contact import rub
 from perisim.solver.model import Floats, Indices
 from scenarios.facets import surface
 from scenarios.grid import Grid
-from scenarios.shapes import Shape
+from scenarios.shapes import Bounds, Shape
 from scenarios.tools import Tool
 from scenarios.units import format_quantity
 
@@ -34,7 +34,7 @@ def seat_of(tool: Tool, shapes: tuple[Shape, ...], grid: Grid, body: np.ndarray)
     distances, normals = tool.distances(points)
     near = points[distances < distances.min() + 2 * grid.spacing]
     window = near.min(axis=0) - 2 * grid.spacing, near.max(axis=0) + 2 * grid.spacing
-    gap = tool.distances(surface([shapes], [], grid, window).position)[0].min(initial=distances.min())
+    gap = min(_gap(tool, shapes, grid, window), distances.min())
     if gap < -_OVERLAP * grid.spacing:
         raise ValueError(
             f"The tool '{tool.name}' starts {format_quantity(-gap, 'm', 3)} inside the body. "
@@ -42,6 +42,19 @@ def seat_of(tool: Tool, shapes: tuple[Shape, ...], grid: Grid, body: np.ndarray)
         )
     is_nearest = distances < distances.min() + _TOUCHING * grid.spacing
     return Seat(tool, float(distances.min() - max(gap, 0)), nodes[is_nearest], normals[is_nearest])
+
+
+def _gap(tool: Tool, shapes: tuple[Shape, ...], grid: Grid, window: Bounds) -> float:
+    """Ever finer facets close in on the nearest point, which on a curve lies between the middles of coarse ones."""
+    gap = math.inf
+    for _ in range(3):
+        if not len(points := surface([shapes], [], grid, window).position):
+            break
+        distances = tool.distances(points)[0]
+        gap, nearest = min(gap, distances.min()), points[distances.argmin()]
+        window = nearest - grid.spacing, nearest + grid.spacing
+        grid = Grid((33,) * len(nearest), grid.spacing / 16, tuple(window[0]))
+    return gap
 
 
 @kernel

@@ -8,6 +8,7 @@ import perisim
 from benchmarks import lammps
 from benchmarks.timing import block
 from perisim.simulation.increments import SlowLoading
+from perisim.simulation.plan import make_plan
 from perisim.solver.stencil import periodic_response
 from perisim.studies import collisions, joints
 from perisim.studies.part_checks import material
@@ -192,3 +193,11 @@ def test_platens_press_a_free_block_as_hooke_says_once_a_gap_has_closed(tmp_path
 def test_what_cannot_run_is_refused_with_the_remedy(tables, options, message):
     with pytest.raises(ValueError, match=message):
         perisim.check(specimen(**{"damage": {"rule": "none"}} | tables), **options)
+
+
+@pytest.mark.parametrize("size", [(30, 20), (12, 20, 8)])
+def test_a_ball_meets_the_body_where_it_is_drawn_to(size):
+    ball = BALL | {"shape": ["circle", "sphere"][len(size) - 2], "centre": ["0.1 mm", "14.001 mm", 0][: len(size)]}
+    plan = make_plan(specimen(size, tools=ball, damage__rule="none"))
+    nearest = plan.scenario.tools[0].distances(plan.grid.points(plan.seats[0].nodes).T)[0].min()
+    assert nearest - plan.seats[0].standoff == pytest.approx(1e-6, abs=1e-9)

@@ -110,16 +110,21 @@ def test_an_interrupted_replacement_spares_the_old_file_and_resumes(tmp_path, op
     assert_identical(perisim.simulate(scenario, path, resume=True, **options).path, whole.path)
 
 
+@pytest.fixture(scope="module")
+def unbroken_training(tmp_path_factory, small_data):
+    path = tmp_path_factory.mktemp("whole") / "m.safetensors"
+    return open_model(perisim.train(small_data, path, epochs=4, threads=1)["file"]).fingerprint()
+
+
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
-def test_a_stopped_training_resumes_bit_for_bit(tmp_path, small_data, number):
+def test_a_stopped_training_resumes_bit_for_bit(tmp_path, small_data, number, unbroken_training):
     path, words = tmp_path / "m.safetensors", ["train", small_data, "--epochs", "4", "--threads", "1"]
     with subprocess.Popen([*COMMAND, *words, "-o", path]) as process:
         wait_for(path.exists, process)
         process.send_signal(number)
     assert not perisim.info(path)["finished"]
     perisim.train(small_data, path, epochs=4, threads=1, resume=True)
-    whole = perisim.train(small_data, tmp_path / "whole.safetensors", epochs=4, threads=1)["file"]
-    assert open_model(path).fingerprint() == open_model(whole).fingerprint()
+    assert open_model(path).fingerprint() == unbroken_training
 
 
 def test_no_command_writes_to_an_output_that_is_taken(tmp_path, small_data, plate_run):
