@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Compiling only the modules that are imported, and keeping them, is far quicker than having pip compile them all.
+unexport PYTHONDONTWRITEBYTECODE
 # Those that need no extra.
 MINIMUM_TESTS ?= tests/scenarios tests/surrogate tests/test_promises.py \
 	$(patsubst %,tests/perisim/test_%.py,cli dynamics import links outputs rollout solver)
