@@ -46,6 +46,8 @@ def single_memory(_: Path) -> Rows:
 def glass_in_3d(folder: Path) -> Rows:
     asked = check("glass-3d")["estimated_memory_bytes"]  # which also calibrates it
     with workers(folder) as (old, new):
+        for worker in (old, new):  # to compile
+            worker.seconds("glass-3d", 1)
         before, now = old.seconds("glass-3d"), new.seconds("glass-3d")
     detail = f"{now:.3g} s against {before:.3g}; only this release corrects the surfaces"
     yield row("glass-3d, whole run, two cores", before / now, "x", f"2x {COMMIT}", before / now >= 2, detail)

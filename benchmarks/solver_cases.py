@@ -17,10 +17,8 @@ from perisim.simulation.plan import make_plan
 from perisim.solver.scenario import load_scenario
 
 Rows = Iterator[dict[str, Any]]
-# In the 3D kernel: 3 subtractions, a dot product, the mask, the energy, and half of adding a pair's force.
-_FLOPS_PER_BOND = 3 + 5 + 1 + 2 + 3.5
-# For each node in 2D: the integrator's sweep, the stencil's reads and writes, and the damage scan.
-_BYTES_PER_NODE_STEP = 80 + 48 + 9
+# For each node in 2D: u, v and the force read and written once, then chi, W and where failure is allowed.
+_BYTES_PER_NODE_STEP = 96 + 8 + 8 + 1
 
 
 def difference(first: np.ndarray, second: np.ndarray) -> float:
@@ -45,10 +43,9 @@ def against_lammps(_: Path) -> Rows:
         yield row(
             f"3D block, one core, {rule}", theirs / mine, "x", f"{target}x LAMMPS", theirs / mine >= target, detail
         )
-    flops, peak = (
-        np.prod(nodes) * 2 * len(checked.plan.lattice.offsets) * _FLOPS_PER_BOND / seconds[0],
-        machine.peak_flops(),
-    )
+    # A bond has a difference and a sum for each of its components, its force, its energy, and half of a pair's total.
+    per_bond = 2.5 * np.count_nonzero(checked.plan.lattice.offsets, axis=1) + 2.5
+    flops, peak = np.prod(nodes) * 2 * per_bond.sum() / seconds[0], machine.peak_flops()
     detail = f"{flops / 1e9:.3g} of {peak / 1e9:.3g} GFLOP/s"
     yield row("3D block, share of one core's arithmetic peak", 100 * flops / peak, "%", "", None, detail)
 
