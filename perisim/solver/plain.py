@@ -1,6 +1,7 @@
 """The stencil back end for linear pairwise bonds that fail on W."""
 
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,7 @@ from scenarios.node_set import NodeSet
 _FEWEST_NODES, _MOST_PAIRS = 3000, 320
 _MOST_LANES = 16
 _WORTH_TURNING = 40  # pairs' worth of empty lanes that are saved for each node
+_SHARES_PER_THREAD = 4
 _SLACK = 64  # nodes are moved this much early, so that their stores have settled
 
 
@@ -98,12 +100,12 @@ class PlainSolver:
         self._response, unset = Response(force, energy, energy), np.zeros(0, dtype)
         flat = force.reshape(-1), energy.reshape(-1), factors[::lanes].copy(), strides.copy(), factors, masks
         self._arrays = Arrays(unset, unset, *flat, np.zeros(body.size, np.uint8), aligned_zeros((2 * lanes,), dtype))
-        self._motion = self._still = Motion(unset, 0.0, 0.0, 0)
+        self._motion = self._still = Motion(unset, 0.0, 0.0, 0, 0, 0)
         self._given: tuple[Any, Any] = (None, None)
 
     def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
         self._look_at(u, chi)
-        spread(self._share, len(self._tiling.first), self._work)
+        spread(self._share, len(self._tiling.first), self._work, self._still)
         return self._response
 
     def step(self, integrator: VelocityVerlet, chi: np.ndarray, may_fail: np.ndarray) -> tuple[Response, Any] | None:
@@ -111,23 +113,43 @@ class PlainSolver:
 
         It returns None, and does nothing, where separate sweeps are the quicker.
         """
-        count = len(self._tiling.first)
-        if threads_for(count, self._work) > 1 or isinstance(integrator.density, np.ndarray):
+        if isinstance(integrator.density, np.ndarray):
             return None
         self._look_at(integrator.u, chi)
+        count, lanes = len(self._tiling.first), self._tiling.lanes
         if self._motion is self._still:
-            lead = int(self._offsets.max()) + 2 * self._tiling.lanes + _SLACK
+            lead = (int(self._offsets.max()) + _SLACK) // lanes * lanes + 3 * lanes
             velocity, kick = integrator.lagging_velocity.reshape(-1), integrator.dt / integrator.density
-            self._motion = Motion(velocity, kick, integrator.dt, lead)
+            # The few nodes after the last whole register are empty.
+            self._motion = Motion(velocity, kick, integrator.dt, lead, 0, chi.size // lanes * lanes)
             self._arrays = self._arrays._replace(may_fail=may_fail.view(np.uint8).reshape(-1))
-        return self._response, self._sweep(0, count, self._arrays, self._tiling, self._motion)
+        if (threads := threads_for(count, self._work)) == 1:
+            return self._response, self._sweep(0, count, self._arrays, self._tiling, self._motion)
+        return self._step_in_shares(np.linspace(0, count, _SHARES_PER_THREAD * threads + 1).astype(int).tolist())
+
+    def _step_in_shares(self, cuts: list[int]) -> tuple[Response, Any] | None:
+        """Two shares read the nodes round the cut between them, so those are moved first."""
+        motion, lanes = self._motion, self._tiling.lanes
+        seams = self._tiling.first[cuts[1:-1]] // lanes * lanes
+        edges = [0, *np.add.outer(seams, (-motion.lead, motion.lead)).ravel().tolist(), motion.stop]
+        if min(np.diff(edges)) < 0:
+            return None
+        motions = [motion._replace(start=start, stop=stop) for start, stop in pairwise(edges)]
+        for seam in motions[1::2]:
+            self._share(0, 0, seam)
+
+        def shares(start: int, stop: int) -> list[Any]:
+            return [self._share(cuts[at], cuts[at + 1], motions[2 * at]) for at in range(start, stop)]
+
+        peaks = spread(shares, len(cuts) - 1, self._work * cuts[1] + self._work)
+        return self._response, tuple(np.concatenate(peaks).max(axis=0).tolist())
 
     def forget_topology(self) -> None:
         self._is_stale = True
 
-    def _share(self, start: int, stop: int) -> None:
+    def _share(self, start: int, stop: int, motion: Motion) -> Any:
         own = self._arrays._replace(peaks=aligned_zeros(self._arrays.peaks.shape, self._arrays.peaks.dtype))
-        self._sweep(start, stop, own, self._tiling, self._still)
+        return self._sweep(start, stop, own, self._tiling, motion)
 
     def _look_at(self, u: np.ndarray, chi: np.ndarray) -> None:
         if u is not self._given[0] or chi is not self._given[1]:

@@ -22,10 +22,12 @@ class Tiling(NamedTuple):
 
 
 class Motion(NamedTuple):
-    velocity: Floats  # flat; empty to leave the nodes where they are
+    velocity: Floats  # flat
     kick: float
     drift: float
     lead: int  # how far ahead of a block the nodes must have moved
+    start: int  # the first node to move
+    stop: int
 
 
 def whole_sums(arrays: Arrays, block: int, node: int, first_link: int) -> None:
@@ -40,9 +42,8 @@ def masked_sums(arrays: Arrays, block: int, node: int, first_link: int) -> None:
 
 @inline
 def _moved_up_to(end: int, done: int, arrays: Arrays, motion: Motion, lanes: int) -> int:
-    """The few nodes after the last whole register are empty."""
     size, velocity = len(arrays.chi), motion.velocity
-    while done < min(end, size - lanes + 1):
+    while done < min(end, motion.stop):
         at = done
         while at < len(velocity):
             now = store(velocity, at, load(velocity, at) + motion.kick * load(arrays.force, at))
@@ -54,7 +55,7 @@ def _moved_up_to(end: int, done: int, arrays: Arrays, motion: Motion, lanes: int
 
 def plain_forces(start: int, stop: int, arrays: Arrays, tiling: Tiling, motion: Motion) -> tuple[float, float]:
     """Returns the largest W where failure is allowed, and anywhere."""
-    done = 0 if len(motion.velocity) else len(arrays.chi)
+    done = motion.start
     arrays.peaks.fill(0)
     for block in range(start, stop):
         node, link = tiling.first[block], tiling.first_links[block]
@@ -65,7 +66,7 @@ def plain_forces(start: int, stop: int, arrays: Arrays, tiling: Tiling, motion: 
             linked_sums(arrays, block, node, link)
         else:
             masked_sums(arrays, block, node, link)
-    _moved_up_to(len(arrays.chi), done, arrays, motion, tiling.lanes)
+    _moved_up_to(motion.stop, done, arrays, motion, tiling.lanes)
     return _largest(arrays.peaks, 0, tiling.lanes), _largest(arrays.peaks, tiling.lanes, tiling.lanes)
 
 

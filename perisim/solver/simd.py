@@ -215,13 +215,14 @@ def by_sign(builder: Any, test: Any, if_positive: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
-def any_positive(_: Any, test: Any) -> Any:
+def any_above(_: Any, test: Any, limit: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (values,), bits = arguments, ir.IntType(arguments[0].type.count)
-        found = builder.bitcast(builder.fcmp_ordered(">", values, values.type(None)), bits)
+        values, bits = arguments[0], ir.IntType(arguments[0].type.count)
+        limits = fill(builder, context.cast(builder, arguments[1], limit, test.dtype))
+        found = builder.bitcast(builder.fcmp_ordered(">", values, limits), bits)
         return builder.icmp_unsigned("!=", found, bits(0))
 
-    return types.boolean(test), generate
+    return types.boolean(test, limit), generate
 
 
 @intrinsic

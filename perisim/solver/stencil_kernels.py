@@ -16,7 +16,7 @@ from perisim.solver.model import Floats, Indices
 from perisim.solver.simd import (
     Lanes,
     add,
-    any_positive,
+    any_above,
     broadcast,
     by_sign,
     dot,
@@ -35,7 +35,7 @@ from perisim.solver.simd import (
 )
 
 _SHORTEST = 1e-12  # of a squared length, so that two nodes in one place give no NaN
-_SMALL_GROWTH = 2.0**-6  # of a squared length: within this, the series below is right to eleven digits
+_SMALL_GROWTH = 2.0**-8  # of a squared length: within this, the series below is right to ten digits
 
 
 class Fields(NamedTuple):
@@ -184,13 +184,13 @@ def _link(like: Lanes, links: NDArray[np.float32] | None, at: int) -> Lanes:
 def _stretch_and_inverse(growth: Lanes) -> tuple[Lanes, Lanes]:
     """s and 1 / (1 + s), where (1 + s)^2 = 1 + growth. No lane's result depends on the others."""
     square = growth * growth
-    series = multiply_add(growth, 231 / 1024, -63 / 256)  # of (inverse - 1) / growth, in short chains
-    series = multiply_add(series, square, multiply_add(growth, 35 / 128, -5 / 16))
-    series = multiply_add(series, square, multiply_add(growth, 3 / 8, -1 / 2))
-    inverse, excess = multiply_add(growth, series, 1.0), square - _SMALL_GROWTH**2
-    stretch = multiply_add(square, series, multiply_add(growth, series, growth))
-    if not any_positive(excess):
+    # The series of (inverse - 1) / growth, in two short chains.
+    series = multiply_add(multiply_add(growth, 35 / 128, -5 / 16), square, multiply_add(growth, 3 / 8, -1 / 2))
+    inverse = multiply_add(growth, series, 1.0)
+    stretch = growth * (inverse + series)
+    if not any_above(square, _SMALL_GROWTH**2):
         return stretch, inverse
+    excess = square - _SMALL_GROWTH**2
     # One Newton step from single precision needs no slow division.
     ratio = rough_root(larger(_SHORTEST, growth + 1.0))
     near, large = rough_inverse(ratio), ratio - 1.0

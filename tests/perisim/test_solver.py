@@ -227,3 +227,14 @@ def test_one_periodic_layer_is_plane_strain_however_large():
     law, (u, chi) = law_of(dimension=3, cells=2.0), random_state((70, 70), gap=3)
     u, chi = np.array([*u, 0 * u[0]])[..., None], chi[..., None]
     assert relative(make_solver("stencil", law, chi > 0)(u, chi).force, periodic_response(law, u, chi).force) < 1e-12
+
+
+@pytest.mark.parametrize("nodes", [(600, 500), (150, 30, 24)])
+def test_a_fused_step_is_the_same_on_any_number_of_threads(nodes):
+    scenario = specimen(nodes, loads=pull("1 MPa"), material__calibrate=False)
+    runs = []
+    for threads in (1, 2):
+        with limit_threads(threads):
+            runs.append(simulation(scenario, 12))
+    assert np.array_equal(runs[0].u, runs[1].u)
+    assert runs[0].damage.peak == runs[1].damage.peak > 0
