@@ -1,7 +1,7 @@
 """The stencil back end for linear pairwise bonds that fail on W."""
 
 from functools import cache
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -142,7 +142,7 @@ class PlainSolver:
             return [self._share(cuts[at], cuts[at + 1], motions[2 * at]) for at in range(start, stop)]
 
         peaks = spread(shares, len(cuts) - 1, self._work * cuts[1] + self._work)
-        return self._response, tuple(np.concatenate(peaks).max(axis=0).tolist())
+        return self._response, tuple(np.max([*chain.from_iterable(peaks)], axis=0).tolist())
 
     def forget_topology(self) -> None:
         self._is_stale = True

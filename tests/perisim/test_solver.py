@@ -229,7 +229,7 @@ def test_one_periodic_layer_is_plane_strain_however_large():
     assert relative(make_solver("stencil", law, chi > 0)(u, chi).force, periodic_response(law, u, chi).force) < 1e-12
 
 
-@pytest.mark.parametrize("nodes", [(600, 500), (150, 30, 24)])
+@pytest.mark.parametrize("nodes", [(600, 500), (200, 40, 24)])
 def test_a_fused_step_is_the_same_on_any_number_of_threads(nodes):
     scenario = specimen(nodes, loads=pull("1 MPa"), material__calibrate=False)
     runs = []
