@@ -1,4 +1,6 @@
 import json
+import os
+import resource
 import signal
 import subprocess
 import sys
@@ -78,6 +80,15 @@ def relative(found, expected):
 
 def run_command(*words, **options):
     return subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True, timeout=300, **options)
+
+
+def run_on_a_small_disk(room, *words):
+    """Python would keep the compiled modules that the limit cut short, and later imports would fail on them."""
+    return run_command(
+        *words,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (int(room), resource.RLIM_INFINITY)),
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
+    )
 
 
 def json_of(result):

@@ -1,7 +1,6 @@
 """Nothing is lost, however a job ends."""
 
 import os
-import resource
 import signal
 import subprocess
 import tracemalloc
@@ -14,7 +13,17 @@ from perisim.learned.models import open_model
 from perisim.runtime import stopping
 from perisim.storage.journal import JournaledFile
 from perisim.storage.outputs import locked
-from tests.helpers import COMMAND, LONG, LONG_WORDS, assert_identical, interrupted_at, plate, run_command, wait_for
+from tests.helpers import (
+    COMMAND,
+    LONG,
+    LONG_WORDS,
+    assert_identical,
+    interrupted_at,
+    plate,
+    run_command,
+    run_on_a_small_disk,
+    wait_for,
+)
 
 
 @pytest.fixture(scope="module")
@@ -43,10 +52,7 @@ def test_a_stopped_run_opens_and_resumes_bit_for_bit(tmp_path, unbroken, number)
 
 
 def test_a_full_disk_keeps_the_last_save(tmp_path, unbroken):
-    def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (int(0.9 * unbroken.path.stat().st_size), resource.RLIM_INFINITY))
-
-    result = run_command(*LONG_WORDS, "-o", tmp_path / "run.h5", preexec_fn=limit_files)
+    result = run_on_a_small_disk(0.9 * unbroken.path.stat().st_size, *LONG_WORDS, "-o", tmp_path / "run.h5")
     assert result.returncode == 1
     assert result.stderr.splitlines()[-1].startswith("Error: The disk is full")
     assert "Traceback" not in result.stderr
@@ -56,11 +62,8 @@ def test_a_full_disk_keeps_the_last_save(tmp_path, unbroken):
 
 
 def test_a_movie_that_cannot_be_written_spares_the_earlier_one(tmp_path, plate_run):
-    def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (3000, resource.RLIM_INFINITY))
-
     (tmp_path / "m.mp4").write_text("earlier")
-    result = run_command("render", plate_run.path, "-o", tmp_path / "m.mp4", "--force", preexec_fn=limit_files)
+    result = run_on_a_small_disk(3000, "render", plate_run.path, "-o", tmp_path / "m.mp4", "--force")
     assert (result.returncode, (tmp_path / "m.mp4").read_text()) == (1, "earlier")
 
 

@@ -20,7 +20,7 @@ from perisim.storage import locks
 from perisim.storage.outputs import locked
 from perisim.workflows import train as training
 from surrogate.layers import FourierKernel
-from tests.helpers import ROOT, interrupted_at, plate, run_command
+from tests.helpers import ROOT, interrupted_at, plate, run_command, run_on_a_small_disk
 
 
 @pytest.mark.parametrize("mode", ["r", "r+"])
@@ -156,10 +156,7 @@ def test_a_loss_plot_is_not_overwritten(tmp_path, small_data):
 
 @pytest.mark.parametrize(("command", "room"), [("generate", 2e6), ("generate", 60e6), ("compare", 40e3)])
 def test_a_full_disk_is_named_and_leaves_nothing_in_the_way(tmp_path, plate_run, command, room):
-    def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (int(room), resource.RLIM_INFINITY))
-
     inputs = ["plate"] if command == "generate" else [plate_run.path] * 2
-    result = run_command(command, *inputs, "-o", tmp_path / "out", preexec_fn=limit)
+    result = run_on_a_small_disk(room, command, *inputs, "-o", tmp_path / "out")
     assert result.stderr.splitlines()[-1].startswith("Error: The disk is full")
     assert os.listdir(tmp_path) == []
