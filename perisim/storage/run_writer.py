@@ -19,9 +19,9 @@ from perisim.storage.journal import JournaledFile, journal_of
 from perisim.storage.outputs import hidden_beside, replacing
 
 # A thread of their own writes frames while the run goes on. They are gathered, since it holds up the run each time that
-# it takes Python's lock. Those larger than the queue are not worth the memory of a copy.
-_BATCH_BYTES, _MOST_IN_A_BATCH, _QUEUED_BYTES = 4 * 2**20, 1024, 32 * 2**20
-_SMALL_FRAME = 2**16
+# it takes Python's lock. The largest are not worth the memory of a copy.
+_BATCH_BYTES, _MOST_IN_A_BATCH, _QUEUED_BYTES = 4 * 2**20, 1024, 8 * 2**20
+_SMALL_FRAME, _LARGE_FRAME = 2**16, 16 * 2**20
 _CHUNK_BYTES = 8 * 2**20  # HDF5 makes a copy of each chunk that it writes
 
 
@@ -108,7 +108,7 @@ class RunWriter:
 
     def append(self, name: str, value: Any) -> None:
         entry = value if isinstance(value, Parts) else np.asarray(value)
-        if isinstance(entry, Parts) or entry.nbytes > _QUEUED_BYTES / 2:
+        if isinstance(entry, Parts) or entry.nbytes > _LARGE_FRAME:
             self._wait_until(0)
             series = self._grown(name, entry.shape, entry.dtype, 1)
             _fill(series, (len(series) - 1,), entry)
@@ -135,7 +135,7 @@ class RunWriter:
         """So that a save has little left to wait for."""
         self._extend(name, entries)
         self._unsynced += entries.nbytes
-        if self._unsynced > _QUEUED_BYTES / 4:
+        if self._unsynced > _QUEUED_BYTES:
             self._unsynced = 0
             self._store.sync()
 

@@ -26,16 +26,14 @@ def gripped(speed, rule):
     return summary_of(cracks=NOTCH, loads=loads, damage__rule=rule)
 
 
-SQUEEZED = {"loads": pull("-0.1 MPa", ramp="30 us")}
-
-
+@pytest.mark.parametrize("rule", [name for name, rule in RULES.items() if rule.fails])
 @pytest.mark.parametrize(
-    ("rule", "tables"),
+    "tables",
     [
-        *((name, {"loads": pull("-0.1 MPa")}) for name, rule in RULES.items() if rule.fails),
-        ("stretch", {"loads": [{"kind": "traction", "on": "all", "value": "-0.1 MPa", "ramp": "30 us"}]}),
-        ("energy", SQUEEZED | {"size": (10, 16, 8)}),
-        ("tension", SQUEEZED | {"material__model": "state-based", "material__poisson_ratio": 0.45}),
+        {"loads": [{"kind": "traction", "on": "all", "value": "-0.1 MPa", "ramp": "30 us"}]},
+        {"loads": pull("-0.1 MPa")},
+        {"loads": pull("-0.1 MPa", ramp="30 us"), "size": (10, 16, 8)},
+        {"loads": pull("-0.1 MPa", ramp="30 us"), "material__model": "state-based", "material__poisson_ratio": 0.45},
     ],
 )
 def test_compression_forecasts_no_crack(rule, tables):

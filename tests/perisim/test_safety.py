@@ -153,9 +153,8 @@ def peak_memory(job):
 
 
 def test_memory_does_not_grow_with_the_steps(plate_run):
-    short, long = (peak_memory(lambda n=n: perisim.simulate(plate(time__steps=n), every=1)) for n in (450, 1500))
-    assert long - short < 35e6  # of frames waiting to be written; the longer run's take 200 MB
-    assert short < 40e6
+    short, long = (peak_memory(lambda n=n: perisim.simulate(plate(time__steps=n), every=1)) for n in (600, 1800))
+    assert long < 1.5 * short < 60e6  # the longer run's frames take 240 MB
 
 
 def test_training_streams_its_data(tmp_path, small_data):
