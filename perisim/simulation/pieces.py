@@ -94,10 +94,11 @@ def piece_warnings(blueprint: Blueprint) -> list[str]:
     low, high = np.full((2, len(grid.shape), count + 1), np.reshape([grid.size, 0], (2, 1, 1)))
     for tile, labels, _ in _parts(blueprint):
         pieces, own = piece_of[labels].reshape(-1), blueprint.intact.indices(tile.own)
-        sizes += np.bincount(pieces[own - tile.shift], minlength=count + 1)
+        of_own = pieces[own - tile.shift]
+        sizes += np.bincount(of_own, minlength=count + 1)
         for axis, cells in enumerate(np.unravel_index(own, grid.shape)):
-            np.minimum.at(low[axis], pieces[own - tile.shift], cells)
-            np.maximum.at(high[axis], pieces[own - tile.shift], cells)
+            np.minimum.at(low[axis], of_own, cells)
+            np.maximum.at(high[axis], of_own, cells)
         for share, whole in zip(shares, blueprint.loads, strict=True):
             load = whole.on(tile)
             weights = abs(load.values) if whole.values.any() and not load.prescribes_motion else None

@@ -14,11 +14,10 @@ from perisim.solver.needs import Need
 from perisim.solver.occupancy import blocks_covering
 from perisim.solver.rule import Rule
 from perisim.solver.scenario import Scenario
-from perisim.solver.simd import lanes_of
+from perisim.solver.simd import MOST_LANES, lanes_of
 from scenarios.grid import Grid
 from scenarios.node_set import NodeSet
 
-_MOST_LANES = 16
 _EMPTY_NODES = 200  # beyond a cut, for the kernels to read
 
 
@@ -48,7 +47,7 @@ def halo_of(scenario: Scenario, lattice: Lattice, grid: Grid) -> int:
     """In planes. The last block of a slab may reach beyond it."""
     is_pairwise = all(material.law.is_pairwise for material in scenario.named_materials.values())
     return lattice.reach * (1 if is_pairwise and Need.BOND_STATE not in scenario.damage.kind.needs else 2) + math.ceil(
-        _MOST_LANES / grid.plane
+        MOST_LANES / grid.plane
     )
 
 

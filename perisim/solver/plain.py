@@ -27,14 +27,13 @@ from perisim.solver.plain_kernels import (
     swap_last_axes,
 )
 from perisim.solver.rule import Rule
-from perisim.solver.simd import lanes_of
+from perisim.solver.simd import MOST_LANES, lanes_of
 from perisim.solver.unrolled import Arrays, Offsets, block_sums, directions_of
 from scenarios.grid import occupied_layers
 from scenarios.node_set import NodeSet
 
 # Each lattice is compiled afresh, which pays only for so many nodes, and grows slow beyond so many pairs.
 _FEWEST_NODES, _MOST_PAIRS = 3000, 320
-_MOST_LANES = 16
 _WORTH_TURNING = 40  # pairs' worth of empty lanes that are saved for each node
 _SHARES_PER_THREAD = 4
 _SLACK = 64  # nodes are moved this much early, so that their stores have settled
@@ -42,7 +41,7 @@ _SLACK = 64  # nodes are moved this much early, so that their stores have settle
 
 def is_plain(law: Law, rule: type[Rule], body: NodeSet) -> bool:
     """A row beyond the array is read from its end, so both ends must be empty. Nor may bonds wrap round."""
-    ends = 2 * (_MOST_LANES + law.lattice.reach)
+    ends = 2 * (MOST_LANES + law.lattice.reach)
     is_suited = len(body) >= _FEWEST_NODES and len(law.lattice.offsets) <= _MOST_PAIRS
     is_suited &= min(body.grid.shape) > law.lattice.reach
     is_linear = law.bond is Law.bond and law.is_pairwise and not law.is_finite and not rule.needs

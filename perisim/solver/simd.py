@@ -21,6 +21,7 @@ from perisim.solver.compiling import WIDEST_BITS, inline
 
 DOUBLE_LANES = WIDEST_BITS // 64
 SINGLE_LANES = WIDEST_BITS // 32
+MOST_LANES = 16  # on any processor
 
 
 def lanes_of(dtype: Any) -> int:
