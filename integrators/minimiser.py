@@ -1,4 +1,4 @@
-"""Finding a minimum of an energy from its forces alone, by preconditioned L-BFGS."""
+"""Finding a minimum of an energy from its forces alone, by preconditioned L-BFGS (Nocedal 1980)."""
 
 from collections import deque
 from collections.abc import Callable
@@ -12,23 +12,34 @@ Operator = Callable[[np.ndarray], np.ndarray]
 _MEMORY = 15
 _FLAT_ENOUGH, _MOST_TRIALS = 0.6, 12  # a line search ends once the slope has fallen to this share
 _LONGEST_MOVE = 0.25  # of the largest displacement, so that no step leaps a barrier
-_SMALLEST_SIZE = 1e-4  # of the bound, so that a body at rest can start to move
+_MOST_UNPRECONDITIONED = 20_000
 
 
 class Minimum(NamedTuple):
     outcome: Literal["converged", "unsettled", "unbounded"]
     iterations: int
+    downhill: np.ndarray | None = None  # of a quadratic energy that has no minimum
 
 
-def minimise(force: Operator, preconditioner: Operator, u: np.ndarray, goal: float, most: int, bound: float) -> Minimum:
+def minimise(
+    force: Operator,
+    preconditioner: Operator,
+    u: np.ndarray,
+    goal: float,
+    most: int,
+    bound: float = np.inf,
+    is_linear: bool = False,
+    first: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Minimum:
     """Move `u` downhill until force . preconditioner(force), twice the energy left to release, is below `goal`.
 
-    `preconditioner` approximates the inverse stiffness. The last call of `force` is at the final `u`. A
-    displacement beyond `bound` shows that there is no minimum.
+    `preconditioner` approximates the inverse stiffness. A displacement beyond `bound` shows that there is no minimum.
+    If the force is linear, each line search is exact and one remembered step is enough: that is conjugate gradients.
+    `first` has the force at `u` and its preconditioned value, if they are known.
     """
-    residual = force(u)
-    eased = preconditioner(residual)
-    pairs: deque[tuple[np.ndarray, np.ndarray, np.ndarray, float]] = deque(maxlen=_MEMORY)
+    residual, eased = first or (residual := force(u), preconditioner(residual))
+    pairs: deque[tuple[np.ndarray, np.ndarray, np.ndarray, float]] = deque(maxlen=1 if is_linear else _MEMORY)
+    start, at_start = u.copy(), residual
     for iteration in range(most):
         if inner(residual, eased) <= goal:
             return Minimum("converged", iteration)
@@ -36,9 +47,18 @@ def minimise(force: Operator, preconditioner: Operator, u: np.ndarray, goal: flo
         if not inner(direction, residual) > 0:
             direction = eased
             pairs.clear()
-        size = max(float(abs(u).max()), _SMALLEST_SIZE * bound if bound < np.inf else 0.0)
-        longest = _LONGEST_MOVE * size / float(abs(direction).max()) if size else np.inf
-        share, after = _search(force, u, direction, inner(direction, residual), longest)
+        pull = inner(direction, residual)
+        if is_linear:
+            # Taken from the start, and at its size, so that rounding neither swamps the change nor builds up.
+            length = float(abs(start).max()) / float(abs(direction).max()) or 1.0
+            change = (at_start - force(start + length * direction)) / length
+            if not (curvature := inner(direction, change)) > 0:
+                return Minimum("unbounded", iteration, direction)
+            share = pull / curvature
+            after = residual - share * change
+        else:
+            longest = _LONGEST_MOVE * float(abs(u).max()) / float(abs(direction).max()) or np.inf
+            share, after = _search(force, u, direction, pull, longest)
         step = share * direction
         u += step
         if not abs(u).max() < bound:
@@ -48,6 +68,17 @@ def minimise(force: Operator, preconditioner: Operator, u: np.ndarray, goal: flo
             pairs.append((step, change, eased - eased_after, curvature))
         residual, eased = after, eased_after
     return Minimum("unsettled", most)
+
+
+def balance(force: Operator, u: np.ndarray, stiffness: float, is_linear: bool, tolerance: float = 1e-4) -> None:
+    """Move `u` until the force has fallen to `tolerance` of its size. `stiffness` is about the highest there is."""
+    first = force(u)
+    goal = tolerance**2 * inner(first, first) / stiffness
+    found = minimise(
+        lambda v: force(v).copy(), lambda f: f / stiffness, u, goal, _MOST_UNPRECONDITIONED, np.inf, is_linear
+    )
+    if found.outcome != "converged":
+        raise RuntimeError("The forces could not be brought into balance. Check the material's constants.")
 
 
 def _direction(residual: np.ndarray, eased: np.ndarray, pairs: deque) -> np.ndarray:

@@ -112,11 +112,18 @@ def test_a_run_that_the_first_release_left_unfinished_ends_as_it_would_have(tmp_
 
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*/slow.h5")), ids=lambda path: path.parent.name)
 def test_a_stored_quasi_static_run_opens_whole_and_its_scenario_gives_it_again(path):
+    """Before v5 the cohesive rule was too weak, so those runs agree only until the first bond softens."""
     stored = perisim.Run(path)
     again = perisim.simulate(stored.scenario)
-    assert list(stored.history) == list(again.history)
-    assert stored.summary()["peak_force"] == pytest.approx(again.summary()["peak_force"], rel=0.01)
-    assert relative(stored.field("von_mises", 1), again.field("von_mises", 1)) < 0.05
+    assert list(stored.history) == list(again.history)[: len(stored.history)]
+    assert stored.summary()["peak_force"]["press"] == pytest.approx(-stored.history["force_press_y"].min())
+    assert stored.field("von_mises", 1).max() > 0
+    for name in ("force_press_y", "gauge_opening_x"):
+        first, second = (run.history[name][1] / run.history["time"][1] for run in (stored, again))
+        assert first == pytest.approx(second, rel=0.01)
+    if path.parent.name >= "v5":
+        assert stored.summary()["peak_force"] == pytest.approx(again.summary()["peak_force"], rel=0.01)
+        assert relative(stored.field("von_mises", 1), again.field("von_mises", 1)) < 0.05
 
 
 def test_a_stored_run_of_a_mesh_and_a_tool_opens_whole_and_its_scenario_gives_it_again():

@@ -16,6 +16,14 @@ RANGE_MARGIN = 1.1
 _DRIFT_WORTH_A_WARNING = _DIFFUSE_WORTH_A_WARNING = 0.05
 _ROUNDING_WORTH_A_WARNING = 0.1
 _SHORTEST_CRACK = 2  # horizons
+_STOPS = {
+    "unsettled": (
+        "the forces would not balance, however short the step",
+        "Check that the supports hold the body there, and give loaded places a damage.no_fail zone",
+    ),
+    "unbounded": ("a piece moved without limit", "Add a support that holds it"),
+    "endless": ("a crack's jump did not end", "Drive the part by a displacement"),
+}
 
 
 def advise(run: RunFile, outcome: dict[str, Any], surrogate: dict[str, Any] | None) -> dict[str, Any]:
@@ -25,10 +33,7 @@ def advise(run: RunFile, outcome: dict[str, Any], surrogate: dict[str, Any] | No
     is_shattered = len(nodes.failed) > len(nodes.body) / 2
     if run.status == "diverged" and run.scenario.time.is_static:
         facts["diverged_at_step"] = outcome["step"]
-        warnings.append(
-            f"No state of rest was found in increment {outcome['step']}, however it was cut. The states before it are "
-            f"in {run.path}. Check that the supports hold the body, or run it as dynamic."
-        )
+        warnings.append(_why_it_stopped(run, outcome))
     elif run.status == "diverged":
         facts["diverged_at_step"] = outcome["step"]
         remedy = "Train the surrogate longer or on data nearer this load." if surrogate else "Check the loads' units."
@@ -41,8 +46,8 @@ def advise(run: RunFile, outcome: dict[str, Any], surrogate: dict[str, Any] | No
     elif "collapsed_at" in outcome:
         facts["collapse_load_factor"] = outcome["collapsed_at"]
         warnings.append(
-            f"The part collapsed at {outcome['collapsed_at']:.4g} times its loads, so the run ends with the last state "
-            "of rest. To follow the falling branch, drive it by a displacement."
+            f"The part collapsed at {_stage_in_words(run, outcome['collapsed_at'])}, so the run ends with the last "
+            "state of rest. To follow the falling branch, drive it by a displacement."
         )
     elif not run.history["failures"][-1] and run.scenario.damage.kind.fails:
         facts, advice = forecast(run, outcome["peak_share"], is_surrogate=bool(surrogate))
@@ -51,6 +56,12 @@ def advise(run: RunFile, outcome: dict[str, Any], surrogate: dict[str, Any] | No
         warnings.append("More than half of the body failed, which is no crack. Check the load and the material.")
     elif run.history["failures"][-1] and not _has_a_crack(run):
         warnings.append(_damage_without_a_crack(run))
+    if "buckled_at" in outcome:
+        facts["buckling_load_factor"] = outcome["buckled_at"]
+        warnings.append(
+            f"The part would have buckled by about {_stage_in_words(run, outcome['buckled_at'], 3)}, which small "
+            'strains cannot show. The results beyond that are too strong. Set material.kinematics = "finite".'
+        )
     if run.scenario.contact and nodes.body - nodes.intact:
         warnings.append(
             "The nodes that cracks removed stay as loose grains, which may squeeze out and so carry too little "
@@ -61,7 +72,7 @@ def advise(run: RunFile, outcome: dict[str, Any], surrogate: dict[str, Any] | No
             "Parts of the body moved so far that single precision blurs their strain by about "
             f"{outcome['rounding_share']:.0%} of what matters. Run it again without --precision single."
         )
-    if outcome.get("diffuse_share", 0) > _DIFFUSE_WORTH_A_WARNING:
+    if outcome.get("diffuse_share", 0) > _DIFFUSE_WORTH_A_WARNING:  # only in runs stored by 1.3 or earlier
         warnings.append(
             f"{outcome['diffuse_share']:.0%} of the dissipated energy went into softening away from any crack, where "
             "the stress came near the strength. So the run dissipates more than G0 for each area of crack. To measure "
@@ -75,6 +86,23 @@ def advise(run: RunFile, outcome: dict[str, Any], surrogate: dict[str, Any] | No
     if len(run.steps) and run.status != "diverged" and not is_shattered and not is_finite:
         warnings += rotation_warnings(run)
     return {**facts, "warnings": warnings}
+
+
+def _stage_in_words(run: RunFile, stage: float, digits: int = 4) -> str:
+    has_tables = any(load.table for load in run.scenario.loads)
+    return f"stage {stage:.{digits}g} of its tables" if has_tables else f"{stage:.{digits}g} times its loads"
+
+
+def _why_it_stopped(run: RunFile, outcome: dict[str, Any]) -> str:
+    stop, where = outcome.get("stopped", {"reason": "unsettled"}), ""
+    if "place" in stop:
+        place = ", ".join(format_quantity(at, "m", 3) for at in stop["place"])
+        where = f", beyond {_stage_in_words(run, stop['stage'])}, with the most motion at ({place})"
+    cause, remedy = _STOPS[stop["reason"]]
+    return (
+        f"No state of rest was found in increment {outcome['step']}{where}: {cause}. The states before it are in "
+        f"{run.path}. {remedy}, or run it as dynamic."
+    )
 
 
 def _has_a_crack(run: RunFile) -> bool:

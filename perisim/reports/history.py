@@ -17,7 +17,7 @@ MEASURED = Path(__file__).parent / "measured"
 _MOST_ROWS = 1_000_000
 _TOTALS = {
     ("force_",): (units.FORCE, units.FORCE_PER_LENGTH),
-    ("kinetic_", "strain_energy", "dissipated_", "external_"): (units.ENERGY, units.ENERGY_PER_LENGTH),
+    ("kinetic_", "strain_energy", "dissipated_", "external_", "released_"): (units.ENERGY, units.ENERGY_PER_LENGTH),
     ("velocity_",): (units.VELOCITY, units.VELOCITY),
     ("momentum_", "impulse_"): (units.MOMENTUM, units.MOMENTUM_PER_LENGTH),
 }

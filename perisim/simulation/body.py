@@ -56,6 +56,10 @@ class Body:
         """Whether to record a row of the history now, and whether a frame."""
         raise NotImplementedError
 
+    def progress(self) -> tuple[float, str]:
+        """Return the share of the run that is done, and a few words on where it is."""
+        return self.step / self.plan.steps, f"step {self.step} of {self.plan.steps}"
+
     def blew_up_at(self) -> int | None:
         raise NotImplementedError
 
@@ -77,7 +81,7 @@ class Body:
 
     def outcome(self) -> dict[str, Any]:
         """Return what else the run file should record about how the run ended."""
-        return self.plan.rule.findings(self.bonds, self.damage.failed_at_step)
+        return {}
 
     def live_bonds(self) -> LiveBonds:
         plan, moduli = self.plan, self.plan.mixture.at_nodes(self.plan.mixture.moduli)

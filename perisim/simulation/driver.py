@@ -2,7 +2,7 @@
 
 import json
 import os
-from contextlib import nullcontext, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -54,9 +54,8 @@ def prepare(plan: Plan, output: Path, force: bool, resume: bool) -> tuple[Path, 
     path, resuming = working_path(output, force, resume, lambda found: require_same_job(found, plan))
     if resuming and RunFile(path).status != "unfinished":
         return path, False, False, {}
-    has_state, settled = resuming and has_saved_state(path), {}
+    has_state, settled = resuming and has_saved_state(path) and _can_carry_on(path, plan), {}
     if has_state:  # another processor or release might change their last digits
-        saved_state(path).close()
         with hdf5.opened(path) as file:
             dt, duration = float(file.attrs["dt"]), plan.scenario.time.duration
             steps = round(duration / dt) if duration and dt != plan.dt else plan.steps
@@ -65,6 +64,15 @@ def prepare(plan: Plan, output: Path, force: bool, resume: bool) -> tuple[Path, 
     written = path.stat().st_size if resuming else 0
     require_disk(path, plan.disk_bytes - written, "Store fewer frames with --every, or free some space.")
     return path, True, has_state, settled
+
+
+def _can_carry_on(path: Path, plan: Plan) -> bool:
+    """Slow and cohesive runs that 1.3 or earlier left unfinished hold the state of methods that were wrong."""
+    with closing(saved_state(path)) as state:
+        is_current = (not plan.is_static or "stage" in state) and ("largest_stretch" in state) == ("started" in state)
+    if not is_current:
+        log.warning("%s was begun by an earlier release with another method, so it starts again.", path)
+    return is_current
 
 
 def finish(path: Path, output: Path) -> Path:

@@ -93,8 +93,8 @@ class Job:
                 if save:
                     with schedule.saving(f"Stopped after {unit} {step} of {steps}, saved in {self._path}."):
                         self._save(writer, "unfinished", step)
-                if row or save:
-                    report(step / steps, f"{unit} {step} of {steps}")
+                if row or save or self._plan.is_static:
+                    report(*simulation.progress())
         self._save(writer, "finished", simulation.step)
 
     def _record(self, writer: RunWriter, frame: bool) -> None:

@@ -14,12 +14,15 @@ from perisim.solver.jit.compiling import kernel
 from perisim.solver.stresses import strain, stress
 from scenarios.nodes.gauges import Probe
 
+_OPENED_BELOW = 0.9  # of a bond's stiffness
+
 
 class Observer:
     """Reads a driver's fields and totals. In 2D, totals are per unit thickness unless the scenario gives one."""
 
     def __init__(self, simulation: Body) -> None:
         self._simulation, self._plan = simulation, simulation.plan
+        self._broken: dict[int, tuple[float, np.ndarray]] = {}
 
     def field(self, name: str) -> np.ndarray:
         simulation = self._simulation
@@ -63,6 +66,8 @@ class Observer:
             row.update({f"{name}_{axis}": float(part) for axis, part in zip("xyz", vector, strict=False)})
         if plan.surrogate:
             row |= self._strain_extremes()
+        if "released_energy" in row:  # last, so that programs that count columns still work
+            row["released_energy"] = row.pop("released_energy")
         return row
 
     def forces(self) -> dict[str, np.ndarray]:
@@ -92,10 +97,24 @@ class Observer:
         present[self._severed[:, 1], self._severed[:, 0]] = False
         return present
 
-    def _at(self, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
-        """Return u and chi at a probe's nodes."""
+    def _at(self, probe: Probe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return u and chi at a probe's nodes, and which of the bonds between them are broken."""
         u, chi = self._simulation.u, self._simulation.chi.reshape(-1)
-        return to_numpy(u.reshape(len(u), -1)[:, probe.nodes]), to_numpy(chi[probe.nodes])
+        broken = self._broken_among(probe, probe.nodes, np.ones(len(probe.nodes), bool))
+        return to_numpy(u.reshape(len(u), -1)[:, probe.nodes]), to_numpy(chi[probe.nodes]), broken
+
+    def _broken_among(self, probe: Probe, nodes: np.ndarray, is_own: np.ndarray) -> np.ndarray:
+        """Only the rows that are `is_own` are filled. They are found again only after more damage there."""
+        bonds, broken = self._simulation.bonds, np.zeros((len(nodes),) * 2)
+        if not bonds or not (lost := float(bonds.lost[nodes[is_own]].sum())):
+            return broken
+        if self._broken.get(id(probe), (0.0,))[0] != lost:
+            offsets = np.rint(probe.arms - probe.arms[:, None]).astype(int)
+            for pair, offset in enumerate(self._plan.lattice.offsets):
+                rear, front = np.nonzero((offsets == offset).all(axis=2) & is_own[:, None])
+                broken[rear, front] = bonds.secants(pair)[nodes[rear]] < _OPENED_BELOW
+            self._broken[id(probe)] = lost, broken
+        return self._broken[id(probe)][1]
 
     @cached_property
     def _undamaged_neighbours(self) -> np.ndarray:

@@ -19,15 +19,32 @@ class Probe(NamedTuple):
     arms: np.ndarray  # from the point to each node, in cells
     sign: int
 
-    def read(self, u: np.ndarray, chi: np.ndarray) -> np.ndarray:
-        """Return the point's displacement by a linear fit to u at its intact nodes, or NaN if there are none."""
+    def read(self, u: np.ndarray, chi: np.ndarray, is_broken: np.ndarray) -> np.ndarray:
+        """Return the point's displacement by a linear fit to u on its own side of any crack, or NaN if it has none.
+
+        `is_broken` marks the bonds between its nodes, with axes (node, node).
+        """
         if not chi.any():
             return np.full(len(u), np.nan)
+        chi = chi * self._own_side(chi > 0, is_broken) if is_broken.any() or not chi.all() else chi
         weights = chi * np.exp(-np.sum(self.arms**2, axis=1) / 2)
         centre = weights @ self.arms / weights.sum()
         arms = self.arms - centre
         tilt = np.linalg.pinv(arms.T * weights @ arms, rtol=1e-6, hermitian=True) @ centre
         return self.sign * u @ (weights * (1 / weights.sum() - arms @ tilt))
+
+    def _own_side(self, is_intact: np.ndarray, is_broken: np.ndarray) -> np.ndarray:
+        """From the nearest node outwards, keep each that is parted from none of those kept so far.
+
+        One bond is not enough to go by, since those that lie along a crack may cross it and stay whole.
+        """
+        middles = (self.arms[:, None] + self.arms) / 2
+        is_parted = (abs(middles[:, :, None] - self.arms[~is_intact]).max(axis=3) <= 0.5 + TOLERANCE).any(axis=2)
+        is_parted |= (is_broken + is_broken.T) > 0
+        kept = np.zeros(len(is_intact), bool)
+        for node in np.argsort(np.sum(self.arms**2, axis=1), kind="stable"):
+            kept[node] = is_intact[node] and not (is_parted[node] & kept).any()
+        return kept
 
 
 def probes(gauge: Gauge, intact: NodeSet, body: Sequence[Shape], cracks: list[np.ndarray]) -> list[Probe]:

@@ -27,8 +27,15 @@ _FAR_LONGER = 30  # than the run; a mistaken unit of time gives a thousand or mo
 
 
 def _table_from(path: Path) -> list[tuple[float, float]]:
-    columns = read_columns(path, ["time", "factor"], max_rows=MAX_LOAD_TABLE_ROWS)
-    times, factors = columns["time"], columns["factor"]
+    clock = "time"
+    try:
+        columns = read_columns(path, [clock, "factor"], max_rows=MAX_LOAD_TABLE_ROWS)
+    except ValueError as error:
+        try:
+            columns = read_columns(path, [clock := "stage", "factor"], max_rows=MAX_LOAD_TABLE_ROWS)
+        except ValueError as other:
+            raise (other if "has no header" in str(error) and "has no header" not in str(other) else error) from None
+    times, factors = columns[clock], columns["factor"]
     if factors.unit not in (None, "%"):
         raise ValueError(
             f"{path} gives the factor in '{factors.unit}', but it is a plain number that multiplies the load's value. "
@@ -78,7 +85,8 @@ class Load(Place):
             return value
         dimension = units.FORCE_PER_LENGTH if info.data.get("per_thickness") else _DIMENSIONS[info.data["kind"]]
         if isinstance(value, list | tuple | np.ndarray):
-            return tuple(None if part == FREE else dimension.parse(part) for part in value)
+            parsed = iter(dimension.parse_vector([part for part in value if part != FREE]))
+            return tuple(None if part == FREE else next(parsed) for part in value)
         return dimension.parse(value)
 
     @field_serializer("value")

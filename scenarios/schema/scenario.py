@@ -171,10 +171,15 @@ class Scenario(Section):
             if load.kind == "force" and load.per_thickness != self.is_per_length:
                 remedy = "Give it in N" if load.per_thickness else "Add grid.thickness, or give it in N/m"
                 raise ValueError(f"loads.{index}: a force is in N/m only on a 2D body with no thickness. {remedy}.")
-            if self.time.is_static and (load.ramp or load.table or load.kind.endswith("velocity")):
+            if self.time.is_static and (load.ramp or load.kind.endswith("velocity")):
                 raise ValueError(
-                    f"loads.{index}: in a quasi-static run each load rises from zero to its value. Remove any ramp or "
-                    "table, and give a displacement in place of a velocity."
+                    f"loads.{index}: a quasi-static run has no time. Remove any ramp, or give a table of stages from 0 "
+                    "to 1 in its place, and give a displacement in place of a velocity."
+                )
+            if self.time.is_static and load.table and load.table[-1][0] > 1:
+                raise ValueError(
+                    f"loads.{index}.table: in a quasi-static run each row is [stage, factor], with the stage from 0 to "
+                    f"1. Divide the stages by {load.table[-1][0]:g}."
                 )
         is_pressed = any(any(tool.displacement or ()) for tool in self.tools)
         if self.time.is_static and not is_pressed and not any(load.magnitude for load in self.loads):

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Annotated, Any
 
@@ -16,6 +16,7 @@ _QUANTITY = re.compile(r"([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)
 # Names joined by * or /, each with at most a one-digit power: nothing that pint could spend time on.
 _FACTOR = r"\(?[^\W\d]+(?:\^-?\d)?\)?"
 _UNIT = re.compile(rf"{_FACTOR}(?:\s*[*/ ]\s*{_FACTOR})*")
+_ROUNDING = 1e-12  # of a vector's largest component
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,17 @@ class Dimension:
         if not math.isfinite(result):
             raise ValueError(f"'{value}' is not a finite {self.name}. Write one such as '{self.example}'.")
         return result
+
+    def parse_vector(self, parts: list[object]) -> list[float]:
+        """Parse components. Beside one that is large enough to be in SI units, a small bare number is too."""
+        numbers = [(abs(number), unit) for number, unit in map(self._split, parts)]
+        largest = max((number * (self.factor(unit) if unit else 1) for number, unit in numbers), default=0.0)
+        is_in_si = any(not unit and number >= self.ambiguous_below for number, unit in numbers)
+        lenient = replace(self, ambiguous_below=0.0)
+        return [
+            (lenient if is_in_si or number < _ROUNDING * largest else self).parse(part)
+            for part, (number, _) in zip(parts, numbers, strict=True)
+        ]
 
     def factor(self, unit: str) -> float:
         """Return the factor that converts `unit` to SI."""

@@ -18,12 +18,13 @@ def _union(loads: list[NodalLoad]) -> np.ndarray:
     return np.unique(np.concatenate([np.zeros(0, np.int64), *(load.dofs for load in loads)]))
 
 
-def _onto_means(load: NodalLoad, density: Array) -> np.ndarray:
+def _onto_means(load: NodalLoad, density: Array, is_intact: np.ndarray | bool = True) -> np.ndarray:
     """For each prescribed mean, return a row that finds the force that it needs, and one that spreads that force."""
     assert load.weights is not None
     count = round(load.weights.sum())
-    rows = np.kron(np.eye(count), load.weights[: len(load.weights) // count])
-    return np.array([rows / density / np.sum(rows**2 / density, axis=1, keepdims=True), rows])
+    rows = np.kron(np.eye(count), load.weights[: len(load.weights) // count]) * is_intact
+    inertias = np.sum(rows**2 / density, axis=1, keepdims=True)
+    return np.array([rows / density / np.where(inertias > 0, inertias, 1), rows])
 
 
 def initial_motion(
@@ -71,6 +72,7 @@ class Loading:
             for load in loads
             if load.weights is not None
         }
+        self._device, self._reduced, self._is_stale = device, set[str](), True
         driven = [load for load in self.loads if load.prescribes_motion and load.weights is None]
         self.driven_dofs = place(_union(driven), device)
         last_row = max((load.timing.times[-1] for load in self.loads), default=0.0)
@@ -82,7 +84,7 @@ class Loading:
         self.work: Array = 0.0
 
     def forget_topology(self) -> None:
-        self._steady = None
+        self._steady, self._is_stale = None, True
 
     def apply(self, step: int, force: Array, chi: Array) -> None:
         """Add the loads of this step to `force`, and their work since the last to the total."""
@@ -90,8 +92,12 @@ class Loading:
         applied = self._steady if self._steady is not None else self._body_force(step * dt, chi)
         if self._motions:
             applied = applied + 0  # a copy, since the steady forces are kept
+        if self._means and self._is_stale:
+            self._drop_failed_nodes(chi)
         for load, positions, values in self._motions:
             dofs, target = self.dofs[positions], values * _prescribed(load, (step + 1) * dt)
+            if load.name in self._reduced:  # their mean is not the old one, so only its change is prescribed
+                target = target + self._integrator.u.reshape(-1)[dofs] - values * _prescribed(load, step * dt)
             needed = self._integrator.force_to_reach(dofs, target) - flat[dofs]
             if (means := self._means.get(load.name)) is None:
                 applied[positions] = needed
@@ -100,6 +106,15 @@ class Loading:
         velocity, half_step = self._integrator.lagging_velocity.ravel(), dt / 2 if step else 0.0
         self.work = self.work + self._add(flat, velocity, self.dofs, applied, self.applied, self.impulse, half_step)
         self.applied = applied
+
+    def _drop_failed_nodes(self, chi: Array) -> None:
+        """A pin that went on pushing its failed nodes would move them in place of the body."""
+        self._is_stale = False
+        for load, positions, _ in self._motions:
+            if load.weights is not None and not (intact := to_numpy(chi.reshape(-1)[self._nodes[positions]]) > 0).all():
+                means = _onto_means(load, self._integrator.density_at(load.dofs), intact)
+                self._means[load.name] = place(means, self._device)
+                self._reduced.add(load.name)
 
     def _body_force(self, time: float, chi: Array) -> Array:
         whole = self._steady_if_intact

@@ -47,7 +47,6 @@ class SlabDriver(DynamicDriver):
         return parts._replace(shape=(*parts.shape[:leading], math.prod(parts.shape[leading:]))) if is_flat else parts
 
     def outcome(self) -> dict[str, Any]:
-        """Leave out a rule's own findings, which need the whole body."""
         share = super().outcome().get("rounding_share")
         return {} if share is None else {"rounding_share": float(self.team.largest(share))}
 
@@ -115,7 +114,7 @@ class SlabObserver(Observer):
     def forces(self) -> dict[str, np.ndarray]:
         return {name: self._simulation.team.total(force) for name, force in super().forces().items()}
 
-    def _at(self, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
+    def _at(self, probe: Probe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         simulation = self._simulation
         planes, within = np.divmod(probe.nodes, simulation.chi[0].size)
         planes = planes - self._plan.grid.start
@@ -124,4 +123,5 @@ class SlabObserver(Observer):
         for row, field in zip(values, (*simulation.u, simulation.chi), strict=True):
             row[is_own] = field.reshape(len(field), -1)[planes[is_own], within[is_own]]
         values = simulation.team.total(values)
-        return values[:-1], values[-1]
+        broken = self._broken_among(probe, probe.nodes - self._plan.grid.shift, is_own)
+        return values[:-1], values[-1], simulation.team.total(broken)

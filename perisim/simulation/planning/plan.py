@@ -299,5 +299,8 @@ def _warnings(plan: Plan, layout: Layout, so_far: list[str]) -> list[str]:
             found += model_warnings.path_warnings([angle for _, angle in tips])
         materials = dict(zip(scenario.materials, outline.materials, strict=True))
         found += model_warnings.thin_material_warnings(materials, outline.body, plan.lattice.reach)
-    found += whole.warnings + load_warnings.pulse_warnings(whole.loads, plan.dt, plan.stable_dt)
-    return list(dict.fromkeys(found + load_warnings.outlasting_warnings(whole.loads, plan.steps * plan.dt)))
+    found += whole.warnings
+    if not plan.is_static:
+        found += load_warnings.pulse_warnings(whole.loads, plan.dt, plan.stable_dt)
+        found += load_warnings.outlasting_warnings(whole.loads, plan.steps * plan.dt)
+    return list(dict.fromkeys(found))

@@ -1,60 +1,68 @@
-"""The quasi-static driver: every load rises in proportion, and the body is at rest after each increment.
+"""The quasi-static driver, which follows the body's states of rest as the loads change.
 
-An increment is cut where the minimiser fails, where the response bends sharply, and at each brittle failure. Nothing is
-recorded but states of rest.
+No step may dissipate more than an allowance. Where the loads cannot rise within it, they are held while the crack
+jumps, by steps of equal dissipation (Gutierrez 2004), each a minimum of the energy (Efendiev and Mielke 2006). A
+brittle rule jumps failure by failure (Rots 2001). Only states of rest are recorded.
 """
 
 import math
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from integrators.minimiser import Minimum, Operator, minimise
+from integrators.minimiser import Minimum
 from integrators.stability import inner
 from perisim.simulation.body import Body
 from perisim.simulation.planning.plan import Plan
-from perisim.simulation.static.preconditioner import make_preconditioner, near_weights
-from perisim.simulation.static.supports import Supports
-from perisim.solver.contracts.needs import Need
+from perisim.simulation.static.buckling import buckling_factor, unstable_motion
+from perisim.simulation.static.equilibrium import Allowance, Equilibrium
 
-# Of the displacement, in the energy's norm: for a state of rest, and for one on the way through a jump.
-_TOLERANCE, _PATH_TOLERANCE = 1e-4, 1e-3
-_ITERATIONS, _PATIENCE = 60, 3000  # before an increment is cut, and before giving up where it cannot be
-_USUAL_ITERATIONS, _REMAKE_AFTER = 8, 60
-_SMALL = 2.0**-20  # a share of the load at which nothing softens
-_SMALLEST_CUT = 1e-3  # of the load factor reached
-_SHARPEST_BEND = 0.015  # of the largest force so far, between an increment and its forecast
-_LONGEST_JUMP = 0.1  # the same, for a jump that is taken in one go
-_GROWTH = 0.3  # of a bond's largest stretch, in one move of a longer jump
-_EXCESS, _SCOUTING, _FURTHEST = 0.02, 20, 4  # the overload and iterations that find a move, and its largest multiple
+_ITERATIONS, _PATIENCE = 100, 3000  # before a step is cut, and before giving up where it cannot be
+_SHORTEST_STEP = 2e-3  # of the stage reached, which is how closely a peak is found
+_SHARPEST_BEND = 0.02  # of the largest response so far, between a step and its forecast
+_ALLOWED_SHARE = 0.1  # of the energy stored and dissipated so far
+_ALLOWED_GROWTH = 1.0  # of a crack, in horizons
+_LEAST_SCALE = 0.01  # of the largest energy so far, as the scale of the tolerance in an unloaded body
 # Of the most overloaded node's load. Lower, both flanks of a tip fail alike, and hold a crack on a grid line.
 _NODES_TOGETHER, _BONDS_TOGETHER = 0.99, 0.93
-_RUNAWAY = 300  # times the undamaged body's displacement
-_NUDGE = 0.01  # of the displacement, so that a symmetric state that has become unstable is left
+_COLLAPSED = 10  # forces that are this many times what the part can carry have broken it
+_NUDGE = 0.003  # of the displacement, so that a crack leaves a symmetric path that is unstable
+_MOST_CUTS = 40
 
 
 @dataclass
 class _Progress:
-    factor: float = 0.0
-    target: float = 0.0  # the load factor being sought
-    size: float = 1.0  # of the next increment, in load factor
+    stage: float
+    size: float = 1.0  # of the next step
     work: float = 0.0
     strain_energy: float = 0.0
-    power: float = 0.0  # the rate at which the loads do work, which is a force under displacement control
-    power_rate: float = 0.0
-    tool_power: float = 0.0
+    released_energy: float = 0.0
+    largest_energy: float = 0.0
+    power: float = 0.0  # the slope of the potential energy against the stage: a force, if a displacement drives it
+    power_slope: float = 0.0
     largest_power: float = 0.0
-    elastic_power: float = 0.0  # at the full load
-    elastic_reach: float = 0.0
-    overload: float = 0.0  # the criterion over its threshold
-    is_cracking: bool = False
-    wasted: int = 0  # iterations, since the preconditioner was made
-    is_collapsed: bool = False
-    is_lost: bool = False
+    has_forecast: bool = False
+    tool_power: float = 0.0
+    overload: float = 0.0  # the loads over those at which something would next fail
+    moves: int = 0  # of the jump under way, or 0 at rest
+    jump_stage: float = 0.0
+    jump_energy: float = 0.0  # what its cracks have taken
+    safe_energy: float = 0.0  # below which the part is known not to buckle
+    buckled_at: float = math.nan
+    end: str = ""  # "collapsed", or why it could not go on
 
 
-_SAVED_AS = {each.name: each.name.replace("power", "drive") for each in fields(_Progress)}  # as in released files
+class _Trial(NamedTuple):
+    u: np.ndarray
+    stage: float
+    found: Minimum
+    overload: float
+    is_strengthened: bool
+
+    @property
+    def is_at_rest(self) -> bool:
+        return self.found.outcome == "converged" and not self.is_strengthened
 
 
 class StaticDriver(Body):
@@ -62,278 +70,321 @@ class StaticDriver(Body):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        # In contact, a pre-crack's nodes fill it.
-        self._moving = plan.specimen.body if self.contact else plan.specimen.intact
-        self._supports = Supports(
-            plan.specimen.loads, plan.grid, self._moving, plan.contact.seats if plan.contact else []
-        )
-        self._progress, self._is_gradual = _Progress(size=plan.dt), Need.GRADUAL_DAMAGE in plan.rule.needs
+        self._equilibrium = Equilibrium(self)
+        self._supports, self._cracking = self._equilibrium.supports, self._equilibrium.cracking
+        self._progress = _Progress(self._supports.start)
         # Of the last state of rest, but for `_trial`, which follows a crack while it runs.
-        self._rest, self._trial, self._rate, self._reactions = np.zeros((4, len(self._supports.dofs)))
-        self._carrying = np.ones(len(self._rest), bool)
-        self._weights = near_weights(self.live_bonds(), self._moving)
-        self._make_preconditioner()
-        self._evaluate(self._rest, 0.0)
+        self._rest, self._trial, self._rate, self._reactions, self._applied = np.zeros((5, len(self._supports.dofs)))
+        self._equilibrium.evaluate(self._rest, 0.0)
 
     @property
     def time(self) -> float:
-        return self._progress.factor
+        return max(self._progress.stage, 0.0)
 
     @property
     def is_over(self) -> bool:
         now = self._progress
-        return now.is_collapsed or (now.factor >= 1 and not now.is_cracking)
+        return bool(now.end) or (now.stage >= 1 and not now.moves)
 
     def due(self, every: int) -> tuple[bool, bool]:
         is_whole = self.time >= self.step * self.plan.dt - 1e-12 and self.step % every == 0
-        at_rest = not self._progress.is_cracking
-        # The state from which a crack starts is recorded too.
+        at_rest = not self._progress.moves
+        # The state from which a brittle crack starts is recorded too.
         return at_rest or self._trial is self._rest, at_rest and (is_whole or self.is_over)
 
+    def progress(self) -> tuple[float, str]:
+        now, text = self._progress, f"increment {self.step} of {self.plan.steps}"
+        if not now.moves:
+            return self.time, text
+        share = self.time + (1 - self.time) * now.moves / (now.moves + max(self.plan.grid.shape))
+        return share, f"{text}, move {now.moves} of a jump"
+
     def advance(self) -> None:
-        if not self._progress.elastic_power:
-            self._solve_undamaged()
-        if self._progress.is_cracking and self._is_gradual:
-            self._follow_jump()
-        elif self._progress.is_cracking:
-            self._fail_the_worst()
+        now = self._progress
+        if now.moves > self._rest.size * len(self.plan.lattice.offsets):  # each move breaks something
+            self._stop("endless")
+        elif not now.moves:
+            self._change_loads()
+        elif self._cracking:
+            self._soften_further()
         else:
-            self._raise_load()
+            self._fail_the_worst()
 
     def blew_up_at(self) -> int | None:
-        return self.step if self._progress.is_lost else None
+        return self.step if self._progress.end not in ("", "collapsed") else None
 
     def outcome(self) -> dict[str, Any]:
-        return super().outcome() | ({"collapsed_at": self.time} if self._progress.is_collapsed else {})
+        now, outcome = self._progress, super().outcome()
+        outcome |= {} if math.isnan(now.buckled_at) else {"buckled_at": now.buckled_at}
+        if now.end == "collapsed":
+            return outcome | {"collapsed_at": self.time}
+        if now.end:
+            node = self._supports.dofs[abs(self._trial - self._rest).argmax()] % self.plan.grid.size
+            place = self.plan.grid.points(np.array([node]))[:, 0].tolist()
+            outcome["stopped"] = {"reason": now.end, "stage": self.time, "place": place}
+        return outcome
 
     def internal_force(self) -> np.ndarray:
         return self.force
 
     def energies(self) -> dict[str, float]:
         now = self._progress
-        stored, work = now.strain_energy, now.work
         return {
             "kinetic_energy": 0.0,
-            "strain_energy": stored,
-            "dissipated_energy": work - stored,
-            "external_work": work,
+            "strain_energy": now.strain_energy,
+            "dissipated_energy": now.work - now.strain_energy - now.released_energy,
+            "external_work": now.work,
+            "released_energy": now.released_energy,
         }
 
     def resultants(self) -> dict[str, np.ndarray]:
-        d, totals = self.plan.lattice.dimension, {}
-        for load, at in self._supports.loads:
-            forces = self._reactions[at] if load.prescribes_motion else self.time * load.values * self._carrying[at]
-            totals[load.name] = np.bincount(at % d, forces, d)
+        d, supports, totals = self.plan.lattice.dimension, self._supports, {}
+        for load, at in supports.loads:
+            applied = supports.factor(load, self._progress.stage) * load.values * (self._applied[at] != 0)
+            totals[load.name] = np.bincount(at % d, self._reactions[at] if load.prescribes_motion else applied, d)
         return totals
 
     def restore(self, state: Any) -> None:
-        self._rest, self._trial, self._rate, self._reactions = np.zeros((4, len(self._rest)))
+        self._rest, self._trial, self._rate, self._reactions, self._applied = np.zeros((5, len(self._rest)))
         super().restore(state)
-        self._progress = _Progress(**{name: state[key].item() for name, key in _SAVED_AS.items() if key in state})
-        self._make_preconditioner()
-        self._evaluate(self._trial, self._progress.target)
+        self._progress = now = _Progress(**{name: state[name].item() for name in asdict(self._progress)})
+        self._equilibrium.forget_damage()
+        self._equilibrium.make_preconditioner()
+        self._equilibrium.evaluate(self._trial, now.jump_stage if now.moves else now.stage)
 
     def _scalars(self) -> dict[str, Any]:
-        return {key: getattr(self._progress, name) for name, key in _SAVED_AS.items()}
+        return asdict(self._progress)
 
     def _arrays(self) -> dict[str, Any]:
-        vectors = {"rest": self._rest, "trial": self._trial, "rate": self._rate, "reactions": self._reactions}
-        return super()._arrays() | vectors | {"weights": self._weights, "carrying": self._carrying}
+        vectors = {"rest": self._rest, "trial": self._trial, "rate": self._rate}
+        forces = {"reactions": self._reactions, "applied": self._applied}
+        return super()._arrays() | vectors | forces | self._equilibrium.saved()
 
-    def _solve_undamaged(self) -> None:
-        """Find the elastic response, at a load too small for any bond to soften."""
-        now, small, u = self._progress, _SMALL, np.zeros(len(self._rest))
-        self._supports.impose(u, small)
-        first = self._supports.unbalanced(self._evaluate(u, small, small) + self._applied(small))
-        now.elastic_reach, scale = math.inf, inner(first, self._preconditioner(first)) + 2 * self._strain_energy()
-        for _ in range(2):  # the first estimate of the energy may be far too high
-            self._settle(u, small, _PATIENCE, _TOLERANCE, scale, small)
-            scale = max(2 * self._strain_energy(), 1e-12 * scale)
-        self._rate, now.elastic_reach = u / small, float(abs(u).max()) / small
-        for tool in (each.tool for each in self.contact.tools) if self.contact else ():
-            now.elastic_reach = max(now.elastic_reach, *map(abs, tool.displacement or [0.0]))
-        now.power_rate = now.elastic_power = scale / small**2 or math.ulp(0)
+    # Changing the loads
 
-    def _raise_load(self) -> None:
-        now, plan, is_gradual = self._progress, self.plan, self._is_gradual
-        self.step = math.floor(now.factor / plan.dt + 1e-9) + 1
-        end = self.step / plan.steps
-        while True:
-            factor = end if now.factor + 1.25 * now.size >= end else now.factor + now.size
-            change = factor - now.factor
-            u = self._rest + change * self._rate + self._nudge()
-            found = self._settle(u, factor, _ITERATIONS)
-            overload = self.damage.overload(self._criterion) ** (1 / plan.rule.load_power)
-            forecast = now.power + change * now.power_rate
-            bend = 0.0  # where a gap closes, the curve bends with no damage to follow
-            if not self.contact or max(overload, self.damage.peak / self.damage.threshold) >= 1:
-                bend = abs(self._power(u, factor) - forecast) / max(
-                    now.largest_power, forecast, 1e-9 * now.elastic_power
-                )
-            if change <= 2 * _SMALLEST_CUT * max(now.factor, 1e-6 * plan.dt):
-                break
-            if found.outcome == "converged" and plan.rule.fails and not is_gradual and overload > 1 + _SMALLEST_CUT:
-                at_rest = min(now.overload ** (1 / plan.rule.load_power), 1.0)
-                now.size = change * min(max((1 + _SMALLEST_CUT / 4 - at_rest) / (overload - at_rest), 0.02), 0.75)
-            elif found.outcome != "converged" or bend > _SHARPEST_BEND:
-                now.size = change / (2 if found.outcome == "converged" and bend < 10 * _SHARPEST_BEND else 4)
+    def _change_loads(self) -> None:
+        """Take the longest step that stays on a smooth part of the path, or else the shortest."""
+        now, plan = self._progress, self.plan
+        self.step = max(math.floor(now.stage / plan.dt + 1e-9), 0) + 1
+        end = min(self.step / plan.steps, *(corner for corner in self._supports.corners if corner > now.stage + 1e-12))
+        shortest = _SHORTEST_STEP * max(
+            now.stage - self._supports.start if now.stage < 0 else now.stage, 1e-3 * plan.dt
+        )
+        if not (now.has_forecast or self._equilibrium.is_linear):
+            probe = self._try(min(now.stage + shortest, end))
+            if probe.is_at_rest:
+                now.power = self._forecast_along(probe)[0]
             else:
+                now.size = shortest
+        for cut in range(_MOST_CUTS + 1):
+            stage = end if now.stage + 1.25 * now.size >= end else now.stage + now.size
+            change = stage - now.stage
+            is_last = change <= 1.5 * shortest or cut == _MOST_CUTS
+            trial = self._try(stage, is_last)
+            bend = self._bend(trial)
+            if is_last or not (share := self._cut(trial, bend)):
                 break
-        now.target = factor
-        if is_gradual and (found.outcome != "converged" or bend > _LONGEST_JUMP):
-            now.is_cracking, self._trial = True, self._rest + change * self._rest / max(now.factor, change)
+            now.size = max(share * change, shortest)
+        now.jump_stage = stage
+        if self._has_ended(trial):
             return
-        if found.outcome == "unsettled":
-            found = self._settle(u, factor, _PATIENCE)
-        if self._has_ended(found):
+        if trial.is_strengthened:
+            return self._keep_move(trial)
+        now.size = 1.0 if self._equilibrium.is_linear else max(change, now.size) * (2 if bend < 0.5 else 1)
+        now.power = self._forecast_along(trial)[1]
+        if bend > 1 or stage in self._supports.corners:
+            self._drop_forecast(trial)
+        self._accept(trial, self._equilibrium.dissipated if bend > 1 and not plan.law.stores else None)
+
+    def _try(self, stage: float, is_last: bool = False) -> _Trial:
+        now = self._progress
+        u = self._rest + (stage - now.stage) * self._rate
+        trial = self._settle(u + self._nudge(), stage, is_last)
+        if self.plan.law.is_finite and trial.is_at_rest:
+            motion = unstable_motion(self._equilibrium, trial.u, stage)
+            push = 0.0 if motion is None else motion * min(float(abs(trial.u).max()), self.plan.grid.spacing)
+            trial = self._settle(trial.u + push, stage, is_last)
+        return trial
+
+    def _cut(self, trial: _Trial, bend: float) -> float:
+        """Return the share of a step to try in its place, or 0 if it will do."""
+        if not trial.is_at_rest:
+            return 0.5
+        if trial.overload > 1 + _SHORTEST_STEP:
+            before = min(self._progress.overload, 1.0)
+            return min(max((1 + _SHORTEST_STEP / 4 - before) / (trial.overload - before), 0.02), 0.9)
+        return 0.5 if bend > 1 else 0.0
+
+    def _bend(self, trial: _Trial) -> float:
+        """Return how far a step ends from its forecast, over how far it may."""
+        now, change = self._progress, trial.stage - self._progress.stage
+        if self._equilibrium.is_linear or not trial.is_at_rest:
+            return 0.0
+        power, noise = self._powers(trial)[1], self._equilibrium.least_energy(trial.u) / change
+        allowed = _SHARPEST_BEND * max(now.largest_power, abs(power)) + noise
+        return abs(power - now.power - now.power_slope * change) / (allowed or 1.0)
+
+    def _forecast_along(self, trial: _Trial) -> tuple[float, float]:
+        """Take the rates of the next step from this one, and return the power at its two ends."""
+        now, change, (before, after) = self._progress, trial.stage - self._progress.stage, self._powers(trial)
+        now.power_slope, self._rate, now.has_forecast = (after - before) / change, (trial.u - self._rest) / change, True
+        now.largest_power = max(now.largest_power, abs(after))
+        return before, after
+
+    def _drop_forecast(self, trial: _Trial) -> None:
+        self._progress.has_forecast = False
+        self._rate = trial.u / trial.stage if self._supports.is_proportional else 0 * self._rate
+
+    # Jumping
+
+    def _soften_further(self) -> None:
+        now = self._progress
+        trial = self._settle(self._trial + self._nudge(), now.jump_stage, True)
+        if self._has_ended(trial):
             return
-        now.size = min(plan.dt, 2 * change if bend < _SHARPEST_BEND / 2 else change) if is_gradual else plan.dt
-        rate, power = (u - self._rest) / change, now.power
-        self._accept(u)
-        if bend <= _SHARPEST_BEND:
-            self._rate, now.power_rate = rate, (now.power - power) / change
+        if trial.is_strengthened:
+            return self._keep_move(trial)
+        self._end_jump(trial, self._equilibrium.dissipated)
+
+    def _keep_move(self, trial: _Trial) -> None:
+        now, self._trial = self._progress, trial.u
+        now.moves, now.jump_energy = now.moves + 1, now.jump_energy + self._equilibrium.dissipated
+        self._commit(trial)
+        self._may_collapse(trial, self._equilibrium.strengthening)
 
     def _fail_the_worst(self) -> None:
-        """A brittle crack runs at a fixed load, with the body at rest after each few failures."""
-        now, threshold, before = self._progress, self.damage.threshold, self.damage.losses()
+        """What the failure releases at the loads that would just cause it is what the crack takes."""
+        now, equilibrium, supports = self._progress, self._equilibrium, self._supports
+        threshold, losses, overload = self.damage.threshold, self.damage.losses(), max(now.overload, 1.0)
+        stored, whole = equilibrium.strain_energy(), abs(self._applied).sum()
         together = _BONDS_TOGETHER if self.bonds else _NODES_TOGETHER
-        self.damage.threshold *= max(now.overload * together**self.plan.rule.load_power, 1)
-        self.commit(self._criterion)
+        self.damage.threshold *= max(overload * together, 1) ** self.plan.rule.load_power
+        self.commit(equilibrium.criterion)
         self.damage.threshold = threshold
-        u = self._trial = self._trial.copy()
-        is_torn_off = abs(self._applied(1)).sum() < abs(self._supports.applied).sum() / 2
-        if self._has_ended(Minimum("unbounded", 0) if is_torn_off else self._settle(u, now.target, _PATIENCE)):
+        equilibrium.drop_debris()
+        applied = supports.applied(now.stage)
+        if abs(applied).sum() < whole / 2:  # the forces have torn their nodes off
+            return self._stop("collapsed")
+        trial = self._settle(self._trial.copy(), now.stage, True)
+        if self._has_ended(trial):
             return
-        now.overload = self.damage.overload(self._criterion)
-        if now.overload < 1 or self.damage.losses() == before:  # rounding may leave a bond just short of breaking
-            self._accept(u)
-            now.is_cracking = False
+        now.jump_energy += (stored - equilibrium.strain_energy() + inner(applied, trial.u - self._trial)) / overload**2
+        now.moves, now.overload, self._trial = now.moves + 1, trial.overload, trial.u
+        if trial.overload < 1 or self.damage.losses() == losses:  # rounding may leave a bond just short of breaking
+            return self._end_jump(trial, 0.0)
+        self._may_collapse(trial, trial.overload)
 
-    def _follow_jump(self) -> None:
-        """A cohesive crack jumps along the path that it would take if the load were eased to keep it just growing.
-
-        Left to itself, the minimiser would skip to a path that no crack could take.
-        """
-        now, u = self._progress, self._trial * _SMALL
-        if self._has_ended(self._settle(u, _SMALL * now.target, _PATIENCE, _PATH_TOLERANCE, scale=_SMALL)):
-            return
-        self._trial = u / _SMALL
-        overload = self.damage.overload(self._criterion) / _SMALL
-        if overload < 1 + _GROWTH:
-            u = self._trial + self._nudge()
-            secant = self._power(self._trial * _SMALL, _SMALL * now.target) / _SMALL
-            is_at_rest = self._settle(u, now.target, _ITERATIONS).outcome == "converged"
-            drop = abs(self._power(u, now.target) - secant)
-            if is_at_rest and drop <= _LONGEST_JUMP * max(secant, 0.1 * now.largest_power):
-                return self._accept(u)
-        # Scaling the whole field would damage all that is near its limit. The minimiser shows what localises.
-        eased, excess = self._trial / max(overload, 1), 1 + _EXCESS
-        u = excess * eased + self._nudge()
-        self._settle(u, excess * now.target / max(overload, 1), _SCOUTING, _PATH_TOLERANCE)
-        growth = max(self.damage.overload(self._criterion) - 1, _EXCESS)
-        self._evaluate(eased + (u - eased) * min(_GROWTH / growth, _FURTHEST), now.target)
-        self.commit(self._criterion)
-
-    def _has_ended(self, found: Minimum) -> bool:
+    def _end_jump(self, trial: _Trial, dissipated: float) -> None:
         now = self._progress
-        if found.outcome != "converged":
-            now.is_collapsed = found.outcome == "unbounded" and bool(self._supports.applied.any())
-            now.is_lost, now.is_cracking = not now.is_collapsed, False
-            self._evaluate(self._rest, now.factor)
-        return found.outcome != "converged"
+        now.safe_energy = math.inf
+        self._drop_forecast(trial)
+        self._accept(trial, now.jump_energy + dissipated)
 
-    def _accept(self, u: np.ndarray) -> None:
-        now, factor = self._progress, self._progress.target
-        applied = self._applied(factor)
-        before = self._reactions + now.factor * self._supports.applied * self._carrying
-        self._reactions = self._supports.reactions(self.force.reshape(-1)[self._supports.dofs] + applied)
-        self._carrying = self._intact()
-        now.work += inner(before + applied + self._reactions, u - self._rest) / 2
-        now.work += (now.tool_power + self._tool_power()) * (factor - now.factor) / 2
-        now.tool_power = self._tool_power()
-        now.power, now.strain_energy, now.factor = self._power(u, factor), self._strain_energy(), factor
-        now.largest_power, now.overload = max(now.largest_power, now.power), self.damage.overload(self._criterion)
-        now.is_cracking = self.plan.rule.fails and not self._is_gradual and now.overload >= 1
-        self._rest = self._trial = u
-        self._rate, now.power_rate = u / factor, now.power / factor
-        if not now.is_cracking:
-            self.commit(self._criterion)
+    def _may_collapse(self, trial: _Trial, overload: float) -> None:
+        drawn = inner(self._supports.applied(trial.stage), trial.u - self._rest)
+        if overload > _COLLAPSED and drawn > _COLLAPSED * self._progress.strain_energy:
+            self._stop("collapsed")
 
-    def _power(self, u: np.ndarray, factor: float) -> float:
-        """At rest the loads and reactions balance L, so -L . u is the work that they would do in growing by one."""
-        return -inner(self.force.reshape(-1)[self._supports.dofs], u) / factor + self._tool_power()
+    # Both
+
+    def _settle(self, u: np.ndarray, stage: float, is_last: bool) -> _Trial:
+        """Bring the body to rest. Unless this `is_last` resort, give up soon, so that the step can be cut."""
+        equilibrium, cracking, least = self._equilibrium, self._cracking, _LEAST_SCALE * self._progress.largest_energy
+        most = _PATIENCE if is_last or equilibrium.is_linear else _ITERATIONS
+        if cracking and cracking.onset.started.any():
+            equilibrium.allowance = self._allowance()
+            found = equilibrium.settle_and_start(u, stage, most, least, is_last)
+            return _Trial(u, stage, found, 0.0, equilibrium.strengthening > 1)
+        found = equilibrium.settle(u, stage, most, least)
+        if cracking:  # its first start is found as a brittle failure is
+            overload = float(cracking.overloads(equilibrium.criterion, self.u).ratios.max(initial=0))
+        else:
+            overload = self.damage.overload(equilibrium.criterion) ** (1 / self.plan.rule.load_power)
+        return _Trial(u, stage, found, overload * self.plan.rule.fails, False)
+
+    def _allowance(self) -> Allowance:
+        now, lattice = self._progress, self.plan.lattice
+        front = 1 if lattice.dimension == 2 else min(min(self.plan.grid.shape), (self._rest.size / 3) ** (1 / 3))
+        taken = max(now.work - now.strain_energy - now.released_energy, 0.0) + now.jump_energy
+        area = _ALLOWED_GROWTH * lattice.horizon * front / lattice.spacing**2
+        return Allowance(_ALLOWED_SHARE * (now.largest_energy + taken), area)
 
     def _nudge(self) -> np.ndarray | float:
-        if not self._is_gradual or self.damage.peak < self.damage.threshold:
+        if not self._cracking or not self._cracking.onset.started.any():
             return 0.0
-        noise = self._supports.unbalanced(np.random.default_rng(self.step).standard_normal(len(self._rest)))
-        smooth = self._preconditioner(noise)
-        return smooth * (_NUDGE * math.sqrt(self.time * abs(self._progress.power) / inner(smooth, noise)))
+        size = _NUDGE * math.sqrt(self._progress.strain_energy)
+        return size * self._equilibrium.random_motion(self.step + self._progress.moves)[0]
 
-    def _settle(
-        self,
-        u: np.ndarray,
-        factor: float,
-        most: int,
-        tolerance: float = _TOLERANCE,
-        energy: float = 0.0,
-        scale: float = 1.0,
-    ) -> Minimum:
-        """`energy` is the scale of the tolerance, if the states so far give none."""
-        now, supports, applied = self._progress, self._supports, self._applied(factor)
-        if now.wasted > _REMAKE_AFTER:
-            now.wasted, weights = 0, near_weights(self.live_bonds(), self._moving)
-            if not np.array_equal(weights, self._weights):
-                self._weights = weights
-                self._make_preconditioner()
-        supports.impose(u, factor)
-        stiffness = max(now.power, 0.1 * now.largest_power) / now.factor if now.factor else now.elastic_power
-        stiffness = max(stiffness, 1e-3 * now.elastic_power) if self.contact else stiffness  # until a gap closes
-        goal, bound = tolerance**2 * (energy or stiffness * factor**2), _RUNAWAY * factor * now.elastic_reach
-        found = minimise(
-            lambda v: supports.unbalanced(self._evaluate(v, factor, scale) + applied),
-            self._preconditioner,
-            u,
-            goal,
-            most,
-            bound,
-        )
-        now.wasted += max(found.iterations - _USUAL_ITERATIONS, 0)
-        return found
+    def _has_ended(self, trial: _Trial) -> bool:
+        if trial.found.outcome == "converged":
+            return False
+        self._trial = trial.u
+        is_driven = trial.found.outcome == "unbounded" and self._supports.applied(trial.stage).any()
+        self._stop("collapsed" if is_driven else trial.found.outcome)
+        return True
 
-    def _intact(self) -> np.ndarray:
-        return self.chi.reshape(-1)[self._supports.dofs % self.chi.size] > 0
+    def _stop(self, reason: str) -> None:
+        now = self._progress
+        now.end, now.moves = reason, 0
+        self._equilibrium.evaluate(self._rest, now.stage, may_soften=False)
 
-    def _applied(self, factor: float) -> np.ndarray:
-        """A force stops when its node fails."""
-        return factor * self._supports.applied * self._intact()
+    def _work_rates(self, trial: _Trial) -> np.ndarray:
+        """Return the work of the supports and tools over a step, at the forces of its start and at those of its end."""
+        now, motion, change = self._progress, trial.u - self._rest, max(trial.stage, 0.0) - self.time
+        ends = (self._reactions, now.tool_power), (self._forces_at(trial)[1], self._tool_power())
+        return np.array([inner(reactions, motion) + tools * change for reactions, tools in ends])
 
-    def _evaluate(self, u: np.ndarray, factor: float, scale: float = 1.0) -> np.ndarray:
-        """A state may be shrunk by `scale` so that no bond softens. Gaps must then shrink with it."""
-        self.u.reshape(-1)[self._supports.dofs] = u
-        self.force, self.energy, self._criterion = self.model(self.u, self.chi)
-        self._stored = 0.0
-        if self.contact:
-            pressing = np.zeros_like(self.u)
-            self.contact.at_rest(self.u / scale, self.chi, pressing, factor / scale)
-            self.force, self._stored = self.force + scale * pressing, scale**2 * self.contact.energy
-        self._scale = scale
-        return self.force.reshape(-1)[self._supports.dofs]
+    def _powers(self, trial: _Trial) -> list[float]:
+        added = self._supports.applied(trial.stage) - self._applied
+        powers = self._work_rates(trial) - [inner(added, self._rest), inner(added, trial.u)]
+        return (powers / (trial.stage - self._progress.stage)).tolist()
 
-    def _strain_energy(self) -> float:
-        return float(self.energy.sum()) + self._stored
+    def _forces_at(self, trial: _Trial) -> tuple[np.ndarray, np.ndarray]:
+        applied = self._supports.applied(trial.stage)
+        return applied, self._supports.reactions(self.force.reshape(-1)[self._supports.dofs] + applied)
+
+    def _accept(self, trial: _Trial, taken: float | None) -> None:
+        """Keep a state of rest. After a jump, cracks have `taken` some of the energy lost, and the rest is released."""
+        now, equilibrium = self._progress, self._equilibrium
+        forces, stored = self._applied + self._supports.applied(trial.stage), equilibrium.strain_energy()
+        work = float(self._work_rates(trial).sum() + inner(forces, trial.u - self._rest)) / 2
+        if taken is not None:
+            now.released_energy += max(work - (stored - now.strain_energy) - taken, 0.0)
+        now.work, now.strain_energy, now.largest_energy = now.work + work, stored, max(now.largest_energy, stored)
+        now.stage, now.overload, now.tool_power = trial.stage, trial.overload, self._tool_power()
+        (self._applied, self._reactions), self._rest, self._trial = self._forces_at(trial), trial.u, trial.u
+        now.moves, now.jump_energy = int(trial.overload >= 1 and not self._cracking and not now.moves), 0.0
+        self._look_for_buckling()
+        if not now.moves:
+            self._commit(trial)
+
+    def _commit(self, trial: _Trial) -> None:
+        equilibrium, cracking = self._equilibrium, self._cracking
+        if cracking:
+            self.damage.peak = max(self.damage.peak, trial.overload)
+            if trial.overload >= 1:
+                cracking.start_worst(cracking.overloads(equilibrium.criterion, self.u))
+        self.commit(equilibrium.criterion)
+        if cracking:
+            equilibrium.forget_damage()
+            equilibrium.drop_debris()
+
+    def _look_for_buckling(self) -> None:
+        """Small strains cannot buckle, so note the stage at which the real part would have."""
+        now = self._progress
+        is_corner = not self._supports.is_proportional and now.stage in self._supports.corners
+        is_due = now.strain_energy > now.safe_energy or is_corner
+        if is_due and math.isfinite(now.safe_energy) and now.strain_energy > 0 and not self.plan.law.is_finite:
+            factor = buckling_factor(self, self._equilibrium, self._rest, now.stage)
+            self._equilibrium.evaluate(self._rest, now.stage)
+            now.safe_energy = 0.0 if is_corner else min(now.strain_energy * factor**2, 1e300)
+            if factor < 1:
+                now.buckled_at, now.safe_energy = (
+                    self.time * (factor if self._supports.is_proportional else 1),
+                    math.inf,
+                )
 
     def _tool_power(self) -> float:
-        """Return the rate at which the tools do work, for each unit of the load factor."""
+        """Return the rate at which the tools do work, for each unit of the stage."""
         tools = self.contact.tools if self.contact else []
-        return self._scale * sum(inner(tool.force, tool.shift_at(1.0, 1.0)) for tool in tools)
-
-    def _make_preconditioner(self) -> None:
-        plan, supports = self.plan, self._supports
-        shear = plan.law.shear_modulus
-        self._preconditioner: Operator = np.copy  # frees the old one first
-        self._preconditioner = supports.constrained(
-            make_preconditioner(
-                plan.lattice, shear, self._moving, self._weights, supports.springs, self.live_bonds().moduli
-            )
-        )
+        return sum(inner(tool.force, tool.shift_at(1.0, 1.0)) for tool in tools)

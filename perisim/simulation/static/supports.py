@@ -13,7 +13,11 @@ _PIN_SPRING, _TOOL_SPRING = 1e-3, 1.0
 
 
 class Supports:
-    """Holds the loads at their full values, over a vector of unknowns that runs node by node."""
+    """The loads over a vector of unknowns that runs node by node, at any stage of the run.
+
+    A load with no table rises in proportion to the stage. Loads whose tables start above zero are first raised
+    together, from the stage `start`.
+    """
 
     def __init__(self, loads: list[NodalLoad], grid: Grid, body: np.ndarray, seats: list[Seat]) -> None:
         nodes, d = np.flatnonzero(body), body.ndim
@@ -21,47 +25,70 @@ class Supports:
         self.loads = [
             (load, d * np.searchsorted(nodes, load.dofs % grid.size) + load.dofs // grid.size) for load in loads
         ]
-        self.applied, self.prescribed = np.zeros((2, len(self.dofs)))
-        self.springs, means, targets = np.zeros(len(self.dofs)), [], []
+        tables = [load.timing for load in loads if len(load.timing.times) > 1]
+        self.start = -1.0 if any(table.factor(0) for table in tables) else 0.0
+        self.corners = sorted({0.0, 1.0}.union(*(table.times.tolist() for table in tables)) - {self.start})
+        self.is_proportional, self._dimension = not tables, d
+        self.springs = np.zeros(len(self.dofs))
         for load, at in self.loads:
-            if load.weights is not None:
-                self.springs[at] = _PIN_SPRING
-                for axis in np.unique(at % d):
-                    means.append(np.bincount(at, load.weights * (at % d == axis), len(self.dofs)))
-                    targets.append(load.values[at % d == axis][0])
-            elif load.prescribes_motion:
-                self.springs[at], self.prescribed[at] = np.inf, load.values
-            else:
-                self.applied[at] += load.values
-        self.free = np.isfinite(self.springs)
+            if load.prescribes_motion:
+                self.springs[at] = np.inf if load.weights is None else _PIN_SPRING
+        self.free, self._loose = np.isfinite(self.springs), np.zeros((0, len(self.dofs)))
+        self.carry_on(np.ones(len(self.dofs), bool))
         rigid = rigid_motions(grid.points(nodes).T)
-        held = [rigid[~self.free], np.reshape(means, (-1, len(self.dofs))) @ rigid]
+        held = [rigid[~self.free], self._means @ rigid]
         for seat in seats:  # a tool holds the body where they first meet
             at = d * np.searchsorted(nodes, seat.nodes)[:, None] + np.arange(d)
             self.springs[at] += _TOOL_SPRING * seat.normals**2
             held.append(np.einsum("na,nam->nm", seat.normals, rigid[at]))
-        loose = self._loose_motions(rigid, np.vstack(held) * np.sqrt(len(rigid)))
+        self._loose = self._loose_motions(rigid, np.vstack(held) * np.sqrt(len(rigid)))
+        self.carry_on(self.carrying)
+
+    def carry_on(self, carrying: np.ndarray) -> None:
+        """Let forces and pins act on these unknowns alone. A pin that has lost them all lets go."""
+        self.carrying, means, self._targets = carrying, [], []
+        for load, at in self.loads:
+            for axis in np.unique(at % self._dimension) if load.weights is not None else ():
+                along = at % self._dimension == axis
+                mean = np.bincount(at, load.weights * along, len(self.dofs)) * carrying
+                if mean.sum() > 0:
+                    means.append(mean / mean.sum())
+                    self._targets.append((load, load.values[along][0]))
         # A rigid motion that nothing resists is held like one more mean.
-        self._means, self._pins = np.reshape([*means, *loose], (-1, len(self.dofs))), len(means)
-        self._targets = np.array(targets + [0.0] * len(loose))
-        self._inverse = np.linalg.inv(self._means @ self._means.T)
+        self._means = np.reshape([*means, *self._loose * carrying], (-1, len(self.dofs)))
+        self._inverse = np.linalg.pinv(self._means @ self._means.T, hermitian=True)
+
+    def factor(self, load: NodalLoad, stage: float) -> float:
+        if len(load.timing.times) == 1:
+            return max(stage, 0.0)
+        return load.timing.factor(max(stage, 0.0)) * min(stage + 1, 1.0)
+
+    def applied(self, stage: float) -> np.ndarray:
+        """Return the forces at a stage."""
+        forces = np.zeros(len(self.dofs))
+        for load, at in self.loads:
+            if not load.prescribes_motion:
+                forces[at] += self.factor(load, stage) * load.values
+        return forces * self.carrying
 
     def _loose_motions(self, rigid: np.ndarray, held: np.ndarray) -> np.ndarray:
         resistance, mixtures = np.linalg.eigh(held.T @ held)
         loose = (rigid @ mixtures[:, resistance < 1e-10]).T * self.free
-        if np.any(
-            abs(loose @ self.applied) > _MOST_UNBALANCED * abs(loose).max(axis=1, initial=0) * abs(self.applied).sum()
-        ):
-            raise ValueError(
-                "The loads do not balance, and no support keeps the body from moving or turning, so it has no state of "
-                'rest. Add a displacement that holds it, or set time.kind = "dynamic".'
-            )
+        for forces in map(self.applied, self.corners if len(loose) else ()):
+            if np.any(abs(loose @ forces) > _MOST_UNBALANCED * abs(loose).max(axis=1) * abs(forces).sum()):
+                raise ValueError(
+                    "The loads do not balance, and no support keeps the body from moving or turning, so it has no "
+                    'state of rest. Add a displacement that holds it, or set time.kind = "dynamic".'
+                )
         return loose
 
-    def impose(self, u: np.ndarray, factor: float) -> None:
+    def impose(self, u: np.ndarray, stage: float) -> None:
         """Give `u` the prescribed values and means."""
-        u[~self.free] = factor * self.prescribed[~self.free]
-        u += _times(self._yielding, factor * self._targets - _times(self._means, u))
+        for load, at in self.loads:
+            if load.prescribes_motion and load.weights is None:
+                u[at] = self.factor(load, stage) * load.values
+        targets = [self.factor(load, stage) * value for load, value in self._targets] + [0.0] * len(self._loose)
+        u += _times(self._yielding, targets - _times(self._means, u))
 
     def unbalanced(self, force: np.ndarray) -> np.ndarray:
         """Return the part of a force that the supports do not take."""
@@ -69,8 +96,8 @@ class Supports:
 
     def reactions(self, force: np.ndarray) -> np.ndarray:
         """Return the forces that the supports exert, given all the other forces."""
-        taken = (self._inverse @ _times(self._means, force))[: self._pins]
-        return -np.where(self.free, _times(self._means[: self._pins].T, taken), force)
+        taken = (self._inverse @ _times(self._means, force))[: len(self._targets)]
+        return -np.where(self.free, _times(self._means[: len(taken)].T, taken), force)
 
     def constrained(self, preconditioner: Operator) -> Operator:
         """Wrap a preconditioner so that the displacements that it gives leave every prescribed mean as it is."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from integrators.relaxation import relax
+from integrators.minimiser import balance
 from integrators.stability import highest_eigenvalue
 from perisim.solver.backends import sweeps
 from perisim.solver.backends.choosing import make_solver
@@ -61,10 +61,10 @@ class CrackedStrip:
         self._shape_as(body, grid, None)
         window = np.clip(1 - abs(x) / (height / 2), 0, 1) * lattice.spacing**2 / (height / 2 * max(tip.layers, 1))
         for _ in range(1 if law.is_linear() else 4):
-            relax(self._force, self.u, law.is_linear(), 1e-3)
+            balance(self._force, self.u, law.highest_stiffness(), law.is_linear(), 1e-3)
             self.u *= math.sqrt(rule.fracture_energy / np.sum(self._solver(self.u, self._chi).energy * window))
         self._shape_as(body, grid, Crack.model_validate({"points": [2 * ends[0] * along[:2], [0, 0]], "cut": tip.cut}))
-        relax(self._force, self.u, law.is_linear(), 1e-3)
+        balance(self._force, self.u, law.highest_stiffness(), law.is_linear(), 1e-3)
 
     def _shape_as(self, body: np.ndarray, grid: Grid, crack: Crack | None) -> None:
         law, lattice, no_bonds = self._law, self._law.lattice, np.zeros((0, 2), np.int64)

@@ -93,10 +93,6 @@ class Rule(Choice):
         """Return the typed tensile strength if the rule uses one, and None if the threshold implies it."""
         return None
 
-    def findings(self, bonds: Any, failed_at_step: Array) -> dict[str, Any]:
-        """Return what the run file should record about the damage so far."""
-        return {}
-
     @classmethod
     def extra_bytes(cls, lattice: Lattice) -> int:
         """Return the memory that its state takes for each node."""

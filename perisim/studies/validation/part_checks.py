@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from integrators.relaxation import relax
+from integrators.minimiser import balance
 from perisim.simulation.dynamic.loop import DynamicDriver
 from perisim.simulation.planning.plan import Plan, make_plan
 from perisim.solver.scenario import Scenario, load_scenario
@@ -56,7 +56,8 @@ def at_rest(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         x, y = points[:2] - points[:2].mean(axis=1, keepdims=True)
         spin = np.stack([-y, x])
         applied[:2, intact] -= spin * np.sum(spin * applied[:2, intact]) / np.sum(spin**2)
-    relax(lambda u: (running.model(u, running.chi).force + applied) * free, running.u, True, 1e-6)
+    stiffness = plan.law.highest_stiffness()
+    balance(lambda u: (running.model(u, running.chi).force + applied) * free, running.u, stiffness, True, 1e-6)
     return points, running.u[:, intact]
 
 

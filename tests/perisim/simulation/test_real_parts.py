@@ -176,7 +176,7 @@ def test_platens_press_a_free_block_as_hooke_says_once_a_gap_has_closed(tmp_path
     scenario = specimen((12, 60), tools=platens, time=SLOWLY, damage={"rule": "none"})
     run = perisim.simulate(scenario)
     load = run.history["force_floor_y"] / (72e9 * 0.012 * 6e-6 / 0.06)
-    assert load == pytest.approx([0, 0, 0, 1 / 3, 2 / 3, 1], rel=0.15, abs=1e-3)
+    assert load == pytest.approx(np.maximum(10 * run.history["time"] - 4, 0) / 6, rel=0.15, abs=2e-3)
     assert collisions.energy_error(run) < 1e-3
     with interrupted_at(4, StaticDriver):
         perisim.simulate(scenario, tmp_path / "run.h5")

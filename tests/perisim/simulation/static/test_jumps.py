@@ -42,4 +42,5 @@ def test_the_load_falls_to_nothing_at_once_and_all_the_work_is_lost(snapped):
     assert travel[last + 1] == pytest.approx(travel[last], rel=0.01)
     assert abs(force[last + 1 :]).max() < 0.01 * force.max()
     work = np.trapezoid(force[: last + 1], travel[: last + 1])
-    assert run.history["dissipated_energy"][last + 1 :] == pytest.approx(work, rel=0.01)
+    lost = run.history["dissipated_energy"] + run.history["released_energy"]
+    assert lost[last + 1 :] == pytest.approx(work, rel=0.01)

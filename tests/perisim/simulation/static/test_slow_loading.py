@@ -93,7 +93,10 @@ def test_a_state_that_is_not_at_rest_is_never_recorded(monkeypatch):
 def test_a_slow_dynamic_run_gives_the_same_peak(bent):
     ramps = {f"loads__{index}__ramp": "24 ms" for index in range(3)}
     run = perisim.simulate(beam(time={"duration": "24 ms"}, loads__2__value__1="-0.05 mm", **ramps))
-    assert run.summary()["peak_force"]["press"] == pytest.approx(bent.summary()["peak_force"]["press"], rel=0.05)
+    # Nothing damps the ringing that follows each cell's start, so the force is averaged over a millisecond.
+    force, rows = -run.history["force_press_y"], len(run.history["time"]) // 24
+    peak = np.convolve(force, np.ones(rows) / rows, "valid").max()
+    assert peak == pytest.approx(bent.summary()["peak_force"]["press"], rel=0.05)
     elastic = run.history["failures"] == 0
     assert abs(run.history["dissipated_energy"][elastic]).max() < 1e-3 * run.history["external_work"][-1]
 
@@ -188,10 +191,11 @@ def test_a_sweep_lists_peak_forces(tmp_path):
     assert thin["first_failure_load_factor"] == thick["first_failure_load_factor"]
 
 
-@pytest.mark.long
-def test_softening_away_from_the_crack_is_reported(caplog):
-    assert bar_errors(2.5e-3, (0.03, 0.2))[1] > 0.05
-    assert "away from any crack" in caplog.text
+@pytest.mark.parametrize("length", [0.2, pytest.param(1.0, marks=pytest.mark.long)])
+def test_a_long_bar_opens_one_crack_and_does_not_soften_elsewhere(length):
+    strength, toughness = bar_errors(2.5e-3, (0.03, length))
+    assert abs(strength) < 0.03
+    assert abs(toughness) < 0.05
 
 
 def test_a_bond_into_a_no_fail_zone_is_no_first_failure():

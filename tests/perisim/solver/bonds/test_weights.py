@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from PIL import Image, ImageDraw
 
 import perisim
-from integrators.relaxation import relax
+from integrators.minimiser import balance
 from perisim.learned.compiled import CompiledNetwork
 from perisim.learned.models import open_model
 from perisim.learned.tensor_energy import TensorEnergy
@@ -81,7 +81,7 @@ def test_a_layer_between_grips_has_its_confined_modulus(ratio):
         make_solver("stencil", plan.law, plan.specimen.intact, weights=plan.weights),
         plan.specimen.intact * 1.0,
     )
-    relax(lambda v: solver(v, chi).force * ~plan.specimen.outline.gripped, u, True)
+    balance(lambda v: solver(v, chi).force * ~plan.specimen.outline.gripped, u, plan.law.highest_stiffness(), True)
     energy = solver(u, chi).energy
     confined = 70e9 * (1 - ratio) / ((1 + ratio) * (1 - 2 * ratio))
     assert energy[len(energy) // 2].sum() == pytest.approx(12 * confined * 1e-8 / 2, rel=0.02)

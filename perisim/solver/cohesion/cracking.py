@@ -1,0 +1,89 @@
+"""The cohesive rule at work on a body, in a dynamic run and along the path of a slow one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from damage.failure import Array, BondBreaking
+from perisim.solver.bonds.weights import widened
+from perisim.solver.cohesion.onset import Onset, Overloads
+from perisim.solver.cohesion.softening import CohesiveBonds, Softened, dissipation, measure, strength_left
+
+
+@dataclass(kw_only=True)
+class Cracking(BondBreaking):
+    """The criterion shows only which bonds soften or might start to. `peak` follows the stress."""
+
+    bonds: CohesiveBonds
+    onset: Onset
+    arms: np.ndarray
+    toughness: np.ndarray  # of each zone
+    reach: int
+    least_ratio: float  # of the stress over the strength to the criterion, in a bar
+    starts_itself: bool = True  # a static driver chooses which cells start
+
+    def saved(self) -> dict[str, Array]:
+        return super().saved() | {"started": self.onset.started, "stress_at_start": self.onset.stress}
+
+    def _compare(self, step: int, criterion: Array, u: Array, chi: Array, peaks: Any = None) -> bool:
+        peak, changed = self.peak, self.onset.give_peaks(self.bonds)
+        changed |= super()._compare(step, criterion, u, chi, peaks)
+        if not self.starts_itself:
+            self.peak = peak
+        elif self.peak < self.threshold:  # far below the strength, the stretch stands for the stress
+            self.peak = max(peak, self.least_ratio * float((criterion * self.may_fail).max()))
+        else:
+            found = self.onset.overloads(criterion >= self.threshold, u, self.bonds)
+            self.peak = max(peak, self.threshold * float(found.ratios.max(initial=0)))
+            self.onset.start(found, found.ratios >= 1)
+            changed |= bool((found.ratios >= 1).any())
+        return changed
+
+    def overloads(self, criterion: np.ndarray, u: np.ndarray) -> Overloads:
+        """Take the stress wherever it may have reached the strength or, before any start, be the largest."""
+        limit = self.threshold
+        if not self.onset.started.any():
+            limit = min(limit, self.least_ratio * float((criterion * self.may_fail).max()))
+        return self.onset.overloads(criterion >= limit, u, self.bonds)
+
+    def start_worst(self, found: Overloads) -> None:
+        """Start the most overloaded cell, and those at the edges of cracks that carry more than the cells beside them.
+
+        Starting all that are overloaded would crack a uniform bar from end to end.
+        """
+        shape, is_over = self.may_fail.shape, found.ratios >= 1
+        size, ratios = self.may_fail.size, np.zeros(self.onset.started.size)
+        ratios[found.sites] = found.ratios
+        is_started = self.onset.started.max(axis=0) > 0
+        is_started[found.sites[found.ratios.argmax()] % size] = True
+        near = np.flatnonzero(is_over & widened(is_started.reshape(shape), self.reach).ravel()[found.sites % size])
+        normals, sites = np.linalg.eigh(found.stresses[near])[1][..., -1], found.sites[near]
+        strides, is_ridge = np.cumprod((1, *shape[:0:-1]))[::-1], np.ones(len(near), bool)
+        for distance in range(1, self.reach + 1):
+            steps = np.rint(distance * normals).astype(int) @ strides
+            for beside in (sites + steps, sites - steps):
+                is_ridge &= ratios[sites] >= ratios.take(beside, mode="clip")
+        self.onset.start(found, np.append(near[is_ridge], found.ratios.argmax()))
+        self.onset.give_peaks(self.bonds)
+
+
+class Dissipation:
+    """What the bonds that can soften would dissipate at a trial displacement. It holds until a start or a commit."""
+
+    def __init__(self, cracking: Cracking, weights: np.ndarray) -> None:
+        """`weights` has axes (pair, rear node)."""
+        memory, self._gauges = cracking.bonds.memory, cracking.bonds.gauges
+        at = np.flatnonzero(memory.peak)
+        at = at[strength_left((memory.largest[at] - memory.peak[at]) * memory.steepness[at], memory.shape) > 0]
+        strength = memory.peak[at] + (0 if memory.handover is None else memory.handover[at])
+        energy = cracking.arms[at // memory.nodes] ** 2 * weights.reshape(-1)[at] * strength
+        state = memory.largest[at], memory.peak[at], memory.steepness[at]
+        self._bonds = Softened(np.zeros(len(at)), *state, energy, cracking.onset.of_bonds(cracking.toughness, at))
+        self._at, self._shape = at, memory.shape
+
+    def move_to(self, u: np.ndarray) -> None:
+        measure(self._at, u.reshape(len(u), -1), self._gauges, self._bonds.stretch)
+
+    def __call__(self, weakening: float) -> tuple[float, float]:
+        return dissipation(self._bonds, weakening, self._shape)
