@@ -89,8 +89,9 @@ class Equilibrium:
         return float(self._body.energy.sum()) + (self._body.contact.energy if self._body.contact else 0.0)
 
     def least_energy(self, u: np.ndarray | float) -> float:
-        """Return an energy that is as good as none beside displacements as large as these."""
-        strain = float(np.max(np.abs(u))) / self.size
+        """Return an energy that is as good as none beside displacements as large as these, or as the tools'."""
+        tools = self._body.contact.tools if self._body.contact else []
+        strain = max(float(np.max(np.abs(each))) for each in (u, *(tool.shift for tool in tools))) / self.size
         return _UNSTRAINED * self._body.plan.law.shear_modulus * strain**2 * len(self._shape)
 
     def settle(self, u: np.ndarray, stage: float, most: int, least_energy: float, ease: float = 1.0) -> Minimum:
@@ -128,9 +129,7 @@ class Equilibrium:
             found = self.settle(u, stage, most, least_energy, ease)
             if found.outcome != "converged" or (self.strengthening > 1 and not may_jump):
                 break
-            overloads = self.cracking.overloads(self.criterion, self._body.u)
-            if overloads.ratios.max(initial=0) >= 1:
-                self.cracking.start_worst(overloads)
+            if self.cracking.start_worst(self.cracking.overloads(self.criterion, self._body.u)):
                 self.forget_damage()
                 ease = _ROUGHLY
             elif ease == 1 or self.strengthening > 1:

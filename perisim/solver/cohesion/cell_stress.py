@@ -49,6 +49,7 @@ def _means(
     cells: Indices, u: Floats, gauges: Gauges, memory: Memory, moduli: Singles | None, passing: Passing, out: Floats
 ) -> None:
     for row, cell in enumerate(cells):
+        is_by_a_crack = False
         for entry, pair in enumerate(passing.pairs):
             rear = cell - passing.steps[entry]
             at = pair * memory.nodes + rear
@@ -58,8 +59,11 @@ def _means(
                 force, line = stretch * _modulus(moduli, at), passing.lines[entry]
                 out[0, row, line] += passing.shares[entry] * force
                 out[1, row, line] += passing.shares[entry]
+                is_by_a_crack |= memory.peak[at] > 0
                 if not memory.peak[at] and memory.largest[at] < UNBREAKABLE:
                     out[2, row, line] = max(out[2, row, line], force)
+        for line in range(0 if is_by_a_crack else out.shape[2]):
+            out[2, row, line] = 0
 
 
 def pairwise_stress(
@@ -67,7 +71,7 @@ def pairwise_stress(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the stress of the bonds alone, with axes (cell, i, j), and each line's excess.
 
-    That is how far its most loaded elastic bond is above its mean, in force over k r.
+    That is how far its most loaded elastic bond is above its mean, in force over k r, in a cell beside a crack.
     A bond that is past its peak counts with the force that it had there. Otherwise a cell between open bonds could
     never reach the strength, and its last elastic bonds would hold the crack shut.
     """

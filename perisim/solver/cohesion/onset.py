@@ -41,7 +41,7 @@ class Overloads(NamedTuple):
 
     sites: np.ndarray  # flat, from axes (IN_THE_BULK or AT_A_JOINT, cell)
     ratios: np.ndarray
-    stresses: np.ndarray
+    stresses: np.ndarray  # scaled to a ratio of 1, and over the strength
 
 
 class Onset:
@@ -92,10 +92,8 @@ class Onset:
         stress += np.multiply.outer((lame / shear - 1)[own] * swelling, np.eye(d))
         dyads = self.passing.dyads / np.einsum("lii->l", self.passing.dyads)[:, None, None]
         in_bonds = (np.einsum("cij,lij->cl", stress, dyads) + 2 * self._law.shear_modulus * excess).max(axis=1)
-        principal = _largest_principal(stress)
-        # One bond does not show which way the crack will lie, so such a cell gets the strength in every direction.
-        patterns = np.where((in_bonds > _BOND_MARGIN * principal)[:, None, None], np.eye(d), stress)
-        found = Overloads(cells, np.maximum(principal, in_bonds / _BOND_MARGIN) / strength[own], patterns)
+        ratios = np.maximum(_largest_principal(stress), in_bonds / _BOND_MARGIN) / strength[own]
+        found = Overloads(cells, ratios, stress / np.maximum(ratios * strength[own], 1e-30)[:, None, None])
         if not self._zones:
             return found
         joints, normals, strengths = self._joints
@@ -156,8 +154,9 @@ class _Shares(NamedTuple):
     @classmethod
     def of(cls, stress: np.ndarray, law: Law) -> "_Shares":
         sizes, axes = np.linalg.eigh(stress)
-        sizes = np.maximum(sizes, 0) / np.maximum(sizes[:, -1:], 1e-30)
-        sizes[:, -1] = 1  # bonds can give up tension, but not compression
+        sizes = np.clip(sizes, 0, 1)  # bonds can give up tension, but not compression
+        sizes += 1 - sizes[:, -1:]  # where one bond started it, the crack may yet lie any way
+        # bonds can give up tension, but not compression
         squares = np.einsum("pi,cik->cpk", law.lattice.directions, axes) ** 2
         along, trace = np.einsum("cpk,ck->cp", squares, sizes), sizes.sum(axis=1)
         force = along - trace[:, None] / (stress.shape[1] + 2)
