@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from perisim.studies.demonstration import demo as demo
     from perisim.studies.paper.reproduce import reproduce as reproduce
     from perisim.studies.validation.validate import validate as validate
+    from perisim.workflows.breaking_load import breaking_load as breaking_load
     from perisim.workflows.check import check as check
     from perisim.workflows.compare import compare as compare
     from perisim.workflows.evaluate import evaluate as evaluate
@@ -37,7 +38,9 @@ if TYPE_CHECKING:
     from surrogate.dafno import DAFNO as DAFNO
 
 # Each of these is the function of the same name in its own module of perisim.workflows.
-_WORKFLOWS = "check compare evaluate export generate import_data info plot predict render simulate sweep train"
+_WORKFLOWS = (
+    "breaking_load check compare evaluate export generate import_data info plot predict render simulate sweep train"
+)
 _HOMES = {name: f"perisim.workflows.{name}" for name in _WORKFLOWS.split()} | {
     "DAFNO": "surrogate.dafno",
     "Run": "perisim.reports.run",

@@ -13,7 +13,7 @@ from scenarios.loading.placement import Placer
 from scenarios.mirrors import mirror_of, require_symmetry
 from scenarios.nodes.gaps import across_gaps, across_line, at_pinches
 from scenarios.nodes.gauges import probes
-from scenarios.nodes.grid import TOLERANCE, Grid
+from scenarios.nodes.grid import TOLERANCE, Grid, choose_grid
 from scenarios.nodes.node_set import NodeSet
 from scenarios.nodes.outline import SparseOutline
 from scenarios.nodes.volumes import partial_cells
@@ -35,6 +35,10 @@ class Discretisation:
 
     placer = Placer
     is_corrected = True  # whether a calibrated material has its surfaces and its toughness corrected
+    is_whole = True  # False for a window or a rough view, in which a crack or a material may have no node
+
+    def grid(self, body: tuple[Shape, ...], spacing: float, horizon: float, nodes: tuple[int, ...] | None) -> Grid:
+        return choose_grid(body, spacing, horizon, nodes)
 
     def shapes(self, body: tuple[Shape, ...]) -> tuple[Shape, ...]:
         return within_thickness(body)
@@ -66,7 +70,7 @@ def discretise(scenario: Scenario, grid: Grid, bonding: Bonding, method: Discret
         else:
             removed = removed_by(crack)
             intact, misses = intact - removed, not removed
-        if misses:
+        if misses and method.is_whole:
             raise ValueError(f"cracks.{index} lies outside the body. Check its points and their units.")
     if not intact:
         raise ValueError("The cracks, each one horizon wide, remove the whole body. Use a smaller horizon.")
@@ -81,7 +85,7 @@ def discretise(scenario: Scenario, grid: Grid, bonding: Bonding, method: Discret
     loads = placer.loads(scenario.loads)
     gripped, materials = (
         _gripped(loads, body) if cells else None,
-        _materials({name: regions[each.on] for name, each in scenario.materials.items()}, body),
+        _materials({name: regions[each.on] for name, each in scenario.materials.items()}, body, method.is_whole),
     )
     outline = SparseOutline(body, bonding.offsets, gaps, np.concatenate(cut_bonds), cells, gripped, materials)
     gauges = {gauge.name: probes(gauge, intact, shapes, lines) for gauge in scenario.gauges}
@@ -102,14 +106,14 @@ def _bonds(
     return np.concatenate(found)
 
 
-def _materials(regions: Mapping[str, tuple[Shape, ...]], body: NodeSet) -> tuple[NodeSet, ...]:
+def _materials(regions: Mapping[str, tuple[Shape, ...]], body: NodeSet, is_whole: bool) -> tuple[NodeSet, ...]:
     """Where regions overlap, the later material has the node."""
     found: list[NodeSet] = []
     for region in regions.values():
         own = body & NodeSet.inside(body.grid, region)
         found = [*(earlier - own for earlier in found), own]
     for name, nodes in zip(regions, found, strict=True):
-        if not nodes:
+        if is_whole and not nodes:
             raise ValueError(
                 f"materials.{name} has no node. Move or widen its region, or reduce grid.spacing. For a seam with no "
                 "thickness, use [[interfaces]]."

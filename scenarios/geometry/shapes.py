@@ -1,5 +1,6 @@
 """Shapes and cracks. One given in x and y runs through the whole thickness of a 3D body."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
@@ -373,6 +374,11 @@ class Crack(Section):
             for point, outward in ends
             if not any(self._is_open(point + outward * horizon * share, body, slack) for share in (1 / 16, 1 / 4, 1))
         ]
+
+    def is_mouth(self, end: int, body: Sequence[Shape]) -> bool:
+        """Return whether the end 0 or -1 lies on or outside the body's outline."""
+        length = sum(math.dist(*ends) for ends in pairwise(self.points))
+        return self._is_open(np.array(self.points[end]) + dict(self._ends())[end] * length / 1000, body, 0)
 
     def _ends(self) -> list[tuple[int, np.ndarray]]:
         """Return each end's index and outward direction."""

@@ -78,7 +78,7 @@ class Placer:
         return CellPlacer(self.drawing, self.grid, self.horizon, self.body, self.intact)
 
     @cached_property
-    def _surfaces(self) -> Surfaces:
+    def surfaces(self) -> Surfaces:
         return Surfaces(self.drawing, self.grid, self.horizon, self.body, self.warnings)
 
     @cached_property
@@ -91,7 +91,7 @@ class Placer:
         return Spreader(self.grid, self.intact, body, lines)
 
     def _nodes_at(self, place: Place, key: str, among: NodeSet) -> NodeSet:
-        regions = self._surfaces.regions(place)
+        regions = self.surfaces.regions(place)
         band = among & self._band(place, key) if place.on in EDGES else among
         selected = band
         for region in regions:
@@ -109,7 +109,7 @@ class Placer:
 
     def _band(self, place: Place, key: str) -> NodeSet:
         """Return the nodes within `depth` of an edge."""
-        side = self._surfaces.side(place, key)
+        side = self.surfaces.side(place, key)
         if not len(side) or self._is_level(side, place):
             return self._cells.nodes(Place(on=place.on, depth=place.depth))
         from scipy.ndimage import maximum_filter
@@ -119,7 +119,7 @@ class Placer:
             self.warnings.append(
                 f"{key}: '{place.on}' is curved, and the whole of that side is taken. Add `within` to take only part."
             )
-        cells, layers = (side.position - self.grid.origin) / self.grid.spacing, self._surfaces.layers(place)
+        cells, layers = (side.position - self.grid.origin) / self.grid.spacing, self.surfaces.layers(place)
         nearest = np.ravel_multi_index(tuple(np.rint(cells).astype(int).T), self.grid.shape, mode="wrap")
         marked, tree = NodeSet.at(self.grid, nearest), KDTree(cells)
 
@@ -137,11 +137,11 @@ class Placer:
         """Share a total force or a mean motion by area over an edge, and by volume over a region."""
         parts, d = _components(load, key), len(self.grid.shape)
         if load.on in EDGES:
-            if not len(facets := self._surfaces.of(load, key)):
+            if not len(facets := self.surfaces.of(load, key)):
                 raise _empty(key, load)
             # A support spreads evenly through the depth, like a pad.
             place = load if load.kind == "force" else load.model_copy(update={"depth": load.depth or self.horizon})
-            dofs, shares = self._on_surface(place, facets, np.outer(facets.area, np.eye(d)[EDGES[load.on][0]]))
+            dofs, shares = self.on_surface(place, facets, np.outer(facets.area, np.eye(d)[EDGES[load.on][0]]))
             nodes, which = np.unique(dofs % self.grid.size, return_inverse=True)
             shares = np.bincount(which, shares * (dofs // self.grid.size == EDGES[load.on][0]))
         else:
@@ -158,10 +158,10 @@ class Placer:
         )
 
     def _volume_shares(self, place: Place, key: str) -> Filling:
-        regions: list[Solid] = self._surfaces.regions(place)
+        regions: list[Solid] = self.surfaces.regions(place)
         if place.on not in EDGES:
             return volume_shares(regions, self._spreader)
-        side, depth = self._surfaces.side(place, key), place.depth or self.horizon
+        side, depth = self.surfaces.side(place, key), place.depth or self.horizon
         if len(side) and self._is_level(side, place):
             (axis, sign), low = EDGES[place.on], np.array(self.grid.origin) - self.grid.spacing
             high, level = low + self.grid.spacing * np.add(self.grid.shape, 1), side.position[0, axis]
@@ -169,15 +169,15 @@ class Placer:
             band = Box(shape="box", min=tuple(low.tolist()), max=tuple(high.tolist()))
             return volume_shares([[band], *regions], self._spreader)
         # Under a slanted or curved edge the band is no drawn shape, and its nodes stand for it.
-        return Filling(self.nodes(place, key, self.intact), depth / (self._surfaces.layers(place) * self.grid.spacing))
+        return Filling(self.nodes(place, key, self.intact), depth / (self.surfaces.layers(place) * self.grid.spacing))
 
     def _traction(self, load: Load, key: str) -> Entries:
         is_pressure = not isinstance(load.value, tuple)
-        facets = self._surfaces.of(load, key, with_cracks=is_pressure)
+        facets = self.surfaces.of(load, key, with_cracks=is_pressure)
         if not len(facets):
             raise _empty(key, load)
         stress = np.array(load.value, float)
-        entries = self._on_surface(load, facets, stress * (facets.vector_area if is_pressure else facets.area[:, None]))
+        entries = self.on_surface(load, facets, stress * (facets.vector_area if is_pressure else facets.area[:, None]))
         if load.on in EDGES and (self.profile is None or load.depth):
             # Where cell faces do as well they are kept, since other solvers' results are compared to the last digits.
             by_cells = self._cells.traction(load)
@@ -186,9 +186,9 @@ class Placer:
                 return by_cells
         return entries
 
-    def _on_surface(self, place: Place, facets: Facets, forces: np.ndarray) -> Entries:
+    def on_surface(self, place: Place, facets: Facets, forces: np.ndarray) -> Entries:
         """Spread the force on each facet over the nodes beneath it."""
-        layers = self._surfaces.layers(place)
+        layers = self.surfaces.layers(place)
         weights = np.full(layers, 1 / layers) if self.profile is None or place.depth else np.array(self.profile)
         rows = self._spreader.spread(facets, forces, weights / weights.sum())
         nodes, nodal = rows[:, 0].astype(int), rows[:, 1:]

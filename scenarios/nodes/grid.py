@@ -127,7 +127,7 @@ def layers_within(depth: float, spacing: float) -> int:
 def choose_grid(body: Sequence[Shape], spacing: float, horizon: float, nodes: tuple[int, ...] | None = None) -> Grid:
     """Centre the body's cells in a box whose gap no bond can cross."""
     reach, dimension = horizon_in_cells(horizon, spacing), max(len(shape.bounds()[0]) for shape in body)
-    low, high = _bounding_box(body, dimension)
+    low, high = bounding_box(body, dimension)
     cells = np.floor((high - low) / spacing + 0.5 + TOLERANCE)
     if cells.min() < 1:
         raise ValueError("The body is thinner than one cell. Check its units, or reduce grid.spacing.")
@@ -166,7 +166,7 @@ def _refuse_oversize(nodes: float) -> None:
         )
 
 
-def _bounding_box(body: Sequence[Shape], dimension: int) -> tuple[np.ndarray, np.ndarray]:
+def bounding_box(body: Sequence[Shape], dimension: int) -> tuple[np.ndarray, np.ndarray]:
     bounds = [shape.bounds() for shape in body if not shape.subtract]
     if not any(len(low) == dimension for low, _ in bounds):
         raise ValueError(f"The body has no {dimension}D shape to subtract from. Add one first.")

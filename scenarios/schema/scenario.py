@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
@@ -202,13 +202,18 @@ def builtin_text(name: str) -> str:
 
 
 def read_scenario(
-    kind: type[Kind], source: ScenarioLike, traction: str | float | None, overrides: Mapping[str, Any] | None
+    kind: type[Kind],
+    source: ScenarioLike,
+    traction: str | float | None,
+    overrides: Mapping[str, Any] | None,
+    complete: Callable[[dict[str, Any]], dict[str, Any]] = dict,
 ) -> Kind:
+    """`complete` may add the keys that its caller chooses for the user."""
     tables, folder, label = _read_tables(source)
     for key, value in (overrides or {}).items():
         tables = with_key(tables, key, value)
     try:
-        scenario = kind.model_validate(tables, context={"folder": folder})
+        scenario = kind.model_validate(complete(tables), context={"folder": folder})
     except ValidationError as error:
         raise ValueError(f"{label}: {explain(error)}") from None
     return scenario if traction is None else _with_traction(scenario, STRESS.parse(traction))

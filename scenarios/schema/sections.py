@@ -29,6 +29,7 @@ class Material(Choosing):
     density: Annotated[Density, Field(gt=0)]
     fracture_energy: Annotated[FractureEnergy, Field(gt=0)] | None = None
     tensile_strength: Annotated[Stress, Field(gt=0)] | None = None
+    compressive_strength: Annotated[Stress, Field(gt=0)] | None = None
     horizon: PositiveLength | None = None
     plane: Literal["stress", "strain"] = "stress"
     calibrate: bool = True

@@ -87,8 +87,7 @@ def _laid_out(
         )
         weights = weight_maker.on(specimen.grid)
     inertias = densities * (mixture.moduli / densities).max() if scenario.materials else None
-    stiffening = (
-        stiffening_by(weight_maker, lattice, inertias) if weight_maker and (corrected or scenario.materials) else 1.0
-    )
+    is_stiffened = (corrected or scenario.materials) and not scenario.time.is_static
+    stiffening = stiffening_by(weight_maker, lattice, inertias) if weight_maker and is_stiffened else 1.0
     steps = (stable_step(each, densities[0]) for each in (max(highest) * stiffening, bulk))
     return Layout(whole, specimen, mixture, weights, weight_maker, halo, *steps)

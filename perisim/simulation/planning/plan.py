@@ -33,7 +33,7 @@ from perisim.solver.scenario import Material, Scenario, features_of
 from perisim.storage.outputs import PathLike
 from scenarios.discretising import Discretisation
 from scenarios.geometry.shapes import within_thickness
-from scenarios.nodes.grid import Grid, choose_grid
+from scenarios.nodes.grid import Grid
 from scenarios.nodes.node_set import NodeSet
 from scenarios.specimen import Specimen
 from scenarios.text.wording import require_known
@@ -190,7 +190,7 @@ def make_plan(
     learned = None if surrogate is None else _open_surrogate(surrogate, material, scenario.dimension, device, features)
     horizon, spacing = learned.horizon if learned else material.horizon, scenario.grid.spacing
     assert horizon is not None
-    grid = choose_grid(scenario.body, spacing, horizon, scenario.grid.nodes)
+    grid = method.grid(scenario.body, spacing, horizon, scenario.grid.nodes)
     lattice = Lattice(scenario.dimension, spacing, horizon)
     least = memory_needed(grid, lattice, "surrogate" if learned else "stencil", material.law, rule_kind, precision)
     require_memory(least // place.ranks)
@@ -236,7 +236,8 @@ def make_plan(
         contact.require_heavy_tools(specimen.body, spacing, plan.node_volume, dt, unit)
     require_memory(plan.memory_bytes)
     # The warnings state the errors of the corrected methods.
-    return replace(plan, warnings=_warnings(plan, layout, warnings + doubts)) if method.is_corrected else plan
+    is_checked = method.is_corrected and method.is_whole
+    return replace(plan, warnings=_warnings(plan, layout, warnings + doubts)) if is_checked else plan
 
 
 def _open_surrogate(

@@ -15,6 +15,7 @@ from perisim.solver.bonds.weights import widened
 from perisim.solver.cohesion.cracking import Cracking, Dissipation
 
 TOLERANCE = 1e-4  # of the displacement, in the energy's norm
+PATIENCE = 3000  # iterations, before giving up
 _ROUGHLY = 10  # times the tolerance, for a state that is not recorded
 _USUAL_ITERATIONS, _REMAKE_AFTER = 8, 60  # the preconditioner is made again once it has wasted about what it costs
 _RUNAWAY = 10  # times the part's size

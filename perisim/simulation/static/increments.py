@@ -16,9 +16,9 @@ from integrators.stability import inner
 from perisim.simulation.body import Body
 from perisim.simulation.planning.plan import Plan
 from perisim.simulation.static.buckling import buckling_factor, unstable_motion
-from perisim.simulation.static.equilibrium import Allowance, Equilibrium
+from perisim.simulation.static.equilibrium import PATIENCE, Allowance, Equilibrium
 
-_ITERATIONS, _PATIENCE = 100, 3000  # before a step is cut, and before giving up where it cannot be
+_ITERATIONS = 100  # before a step is cut
 _SHORTEST_STEP = 2e-3  # of the stage reached, which is how closely a peak is found
 _SHARPEST_BEND = 0.02  # of the largest response so far, between a step and its forecast
 _ALLOWED_SHARE = 0.1  # of the energy stored and dissipated so far
@@ -91,6 +91,12 @@ class StaticDriver(Body):
         at_rest = not self._progress.moves
         # The state from which a brittle crack starts is recorded too.
         return at_rest or self._trial is self._rest, at_rest and (is_whole or self.is_over)
+
+    @property
+    def overload_in_jump(self) -> float:
+        """The loads over those that a running crack needs, or 1 at rest."""
+        now = self._progress
+        return max(self._equilibrium.strengthening, now.overload) if now.moves else 1.0
 
     def progress(self) -> tuple[float, str]:
         now, text = self._progress, f"increment {self.step} of {self.plan.steps}"
@@ -290,7 +296,7 @@ class StaticDriver(Body):
     def _settle(self, u: np.ndarray, stage: float, is_last: bool) -> _Trial:
         """Bring the body to rest. Unless this `is_last` resort, give up soon, so that the step can be cut."""
         equilibrium, cracking, least = self._equilibrium, self._cracking, _LEAST_SCALE * self._progress.largest_energy
-        most = _PATIENCE if is_last or equilibrium.is_linear else _ITERATIONS
+        most = PATIENCE if is_last or equilibrium.is_linear else _ITERATIONS
         if cracking and cracking.onset.started.any():
             equilibrium.allowance = self._allowance()
             found = equilibrium.settle_and_start(u, stage, most, least, is_last)

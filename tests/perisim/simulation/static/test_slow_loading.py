@@ -83,7 +83,7 @@ def test_it_resumes_bit_for_bit(tmp_path, bent):
 
 def test_a_state_that_is_not_at_rest_is_never_recorded(monkeypatch):
     monkeypatch.setattr(increments, "_ITERATIONS", 1)
-    monkeypatch.setattr(increments, "_PATIENCE", 1)
+    monkeypatch.setattr(increments, "PATIENCE", 1)
     run = perisim.simulate(beam())
     assert run.status == "diverged"
     assert "No state of rest" in run.summary()["warnings"][0]

@@ -1,0 +1,1 @@
+"""Finding the load at which a part breaks, whatever its size."""
