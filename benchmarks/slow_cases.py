@@ -1,4 +1,4 @@
-"""Slow loading: against a dynamic run with the same peak, and in 3D."""
+"""Slow loading: against a dynamic run with the same peak, in 3D, and the breaking load."""
 
 import json
 import time
@@ -7,6 +7,7 @@ from pathlib import Path
 import perisim
 from benchmarks.solver_cases import Rows, peak_bytes
 from benchmarks.timing import row
+from perisim.studies.validation import size_effect
 
 _BEAM = "beam-half-notched"
 
@@ -50,3 +51,18 @@ def beam_in_3d(folder: Path) -> Rows:
         detail = f"{run.status}, with a peak of {run.summary()['peak_force']['press']:.0f} N"
         yield row(case, seconds, " s", "at most 600", seconds <= 600, detail)
         yield row(f"{case}, memory", size, " GB", "at most 2", size <= 2)
+
+
+def breaking_loads(_: Path) -> Rows:
+    """The three cracks differ only in their size over lch, so they show how the cost grows with it."""
+    cracks = [size_effect.Plate("crack", size, 10 * size, 0) for size in (10, 100, 1000)]
+    perisim.breaking_load(cracks[0].tables())  # compiles
+    for plate in (*cracks, size_effect.PLATES[3], size_effect.PLATES[8]):
+        start, answer = time.perf_counter(), perisim.breaking_load(plate.tables())
+        seconds, detail = time.perf_counter() - start, f"{answer['method']}, {len(answer['levels'])} levels"
+        yield row(f"break, {plate}", seconds, " s", "at most 30", seconds <= 30, detail)
+    for case, (tables, _right) in size_effect.solids().items():
+        start, size = time.perf_counter(), peak_bytes(f"import perisim; perisim.breaking_load({tables!r})") / 1e9
+        seconds = time.perf_counter() - start
+        yield row(f"break, glass {case} of 100 mm", seconds, " s", "at most 300", seconds <= 300)
+        yield row(f"break, glass {case} of 100 mm, memory", size, " GB", "at most 4", size <= 4)

@@ -135,9 +135,8 @@ class Search:
         looks = [zoom.first_look(site) for site in sites]
         best = max((look for look in looks if look.is_settled), key=lambda look: look.ratio, default=None)
         followed: list[Path] = []
-        for look in sorted((look for look in looks if not look.is_settled), key=lambda look: -look.bound):
-            is_mirror_image = any(math.isclose(look.ratio, other.ratio, rel_tol=0.003) for other in followed)
-            if is_mirror_image or (best and look.bound < best.ratio):
+        for look in sorted((look for look in looks if not look.is_settled), key=lambda look: -look.bound * look.ratio):
+            if any(_is_no_worse(look, other) for other in followed) or (best and look.bound < best.ratio):
                 continue
             if len(followed) == zoom.sizes.sites:
                 self.warnings.append(
@@ -172,6 +171,12 @@ class Search:
         numbers, near = whole.plan.specimen.outline.materials, np.zeros(whole.intact.shape, bool)
         near.flat[np.flatnonzero(whole.intact)[whole.tree.query(place)[1]]] = True
         return numbers is not None and np.ptp(numbers[widened(near, 4) & whole.intact]) > 0
+
+
+def _is_no_worse(look: Path, other: Path) -> bool:
+    """It is a mirror image, or a rounded feature that is no more stressed and no smaller."""
+    is_like = 0 < other.radius <= 1.1 * look.radius < math.inf and look.ratio <= other.ratio
+    return is_like or (math.isclose(look.ratio, other.ratio, rel_tol=0.003) and look.radius >= other.radius)
 
 
 def _across(path: Path) -> Ray:

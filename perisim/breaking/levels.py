@@ -67,7 +67,7 @@ class Level:
 
     @cached_property
     def stress(self) -> np.ndarray:
-        return stress(self._bonds, self.u, self.plan.law)
+        return stress(self._bonds, self.u, self.plan.law, fits_curves=False)
 
     @cached_property
     def principal(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The highest load under the cohesive rule, of a whole part or of a window that its surroundings pull on."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,6 +34,9 @@ class Peak(NamedTuple):
 
 def peak_of_whole(part: Part, spacing: float, guess: float, artefacts: list[Artefact], report: Report) -> Peak:
     """`guess` is about the load factor at which the first crack starts."""
+    # A symmetric part gets a symmetric grid, since the least difference between two notches lowers their peak.
+    centre, least = np.mean(part.bounds, axis=0), float(np.ptp(part.bounds, axis=0).min())
+    spacing = least / (2 * math.ceil(least / spacing / 2))
     scenario, scale = part.at(spacing, False, _INCREMENTS), 1.0 if part.scenario.tools else _RANGE * guess
     tips = [
         (*crack.points[end], *part.bounds[0][2:])
@@ -40,9 +44,7 @@ def peak_of_whole(part: Part, spacing: float, guess: float, artefacts: list[Arte
         for end in (-1, 0)
         if not crack.is_mouth(end, part.shapes)
     ]
-    plan = make_plan(
-        scenario, "stencil", method=View(part.bounds, np.array(tips[0]) if tips else part.bounds[0], spacing)
-    )
+    plan = make_plan(scenario, "stencil", method=View(part.bounds, np.array(tips[0]) if tips else centre, spacing))
     plan = with_loads(plan, [replace(load, values=scale * load.values) for load in plan.specimen.loads])
     points = plan.grid.points(np.arange(plan.grid.size)).T
     for clamp in (artefact for artefact in artefacts if artefact.is_clamp):
@@ -68,7 +70,8 @@ def peak_of_window(part: Part, path: Path, spacing: float, report: Report) -> Pe
 
 
 def _peak(plan: Plan, scale: float, report: Report) -> Peak:
-    driver, highest, factor, forces = StaticDriver(plan), 0.0, 0.0, {}
+    driver, highest, factor = StaticDriver(plan), 0.0, 0.0
+    forces: dict[str, np.ndarray] = {}
     observer = Observer(driver)
     assert isinstance(driver.damage, Cracking)
     while not driver.is_over:

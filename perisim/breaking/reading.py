@@ -62,7 +62,7 @@ def read(level: Level, ray: Ray, distance: float, nearest: float = 0.0) -> Readi
         return Reading(float(ray.stresses(level, np.array([distance]))[0]), 0.0)
     last = min(max(_FURTHEST * level.spacing, 3 * first), ligament - NEAREST * level.spacing)
     if last < max(_FEWEST_CELLS * level.spacing, 1.5 * first):
-        return Reading(float(ray.stresses(level, np.array([min(first, ligament) / 3]))[0]), 1.0)
+        return Reading(float(ray.stresses(level, np.array([min(level.spacing, ligament / 2)]))[0]), 1.0)
     distances = np.linspace(first, last, 40)
     stresses = ray.stresses(level, distances)
     line, curve = (float(np.polynomial.Polynomial.fit(distances, stresses, degree)(distance)) for degree in (1, 2))

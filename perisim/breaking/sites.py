@@ -17,6 +17,9 @@ _NEAR_AN_ARTEFACT = 2 * CELLS_A_HORIZON
 # The stress at a clamp's corner is extended from these multiples of the thickness, as at a weld's toe (Niemi 1995).
 _HOT_SPOT = 0.4, 1.0
 _AT_A_LOAD = 0.25  # times those, since a load's edge disturbs the stress less
+_WIDEST = 2.5  # times a part's thickness: a wider clamp disturbs it no further away
+_MILD = 1.1  # a peak near a clamp that is no more than this times the stress beyond it is the clamp's doing
+_MOST_GAIN = 1.5
 _ROUND_HOLE = 3  # the most by which a hole that is too small to see raises the stress
 
 
@@ -47,7 +50,7 @@ def artefacts_of(whole: Whole) -> list[Artefact]:
         edge = covered & among & widened(among & ~covered, 1)
         if edge.any() and (is_clamp or index in whole.loaded_surfaces):
             spans = np.sort(np.ptp(np.argwhere(covered), axis=0) + 1) * whole.spacing
-            thickness = min(spans[1], thickest) * (1 if is_clamp else _AT_A_LOAD)
+            thickness = min(spans[-1], _WIDEST * thickest) * (1 if is_clamp else _AT_A_LOAD)
             kind = "the corner of a clamp" if is_clamp else "the edge of a load"
             found.append(Artefact(kind, load.name, whole.grid.points(np.flatnonzero(edge)).T, thickness, is_clamp))
     return found
@@ -76,6 +79,8 @@ def survey(whole: Whole, features: Features, artefacts: list[Artefact]) -> tuple
         for peak in peaks[is_near][:2]:
             node, gain = _hot_spot(whole, field[intact], skin, peak, tree, artefact.thickness)
             sites.append(Site(points[node], numbers[node], 1.5 * gain * ratios[node], gain, True))
+            is_mild = ratios[peaks] < _MILD * gain * ratios[node]
+            is_real &= ~(is_mild & (tree.query(points[peaks])[0] < artefact.thickness) & artefact.is_clamp)
     sharpening = np.sqrt(np.maximum(2 * h * 2 * math.pi / np.array(part.lengths), 1))
     for peak in peaks[is_real][:_MOST_PEAKS]:
         sites.append(Site(points[peak], numbers[peak], 1.5 * ratios[peak] * sharpening[numbers[peak]]))
@@ -104,5 +109,6 @@ def _hot_spot(
     corner, further = artefact.data[nearest[first]], _HOT_SPOT[1] / _HOT_SPOT[0]
     second = np.linalg.norm(points[skin] - corner - further * (points[skin[first]] - corner), axis=1).argmin()
     here, there = ratios[skin[first]], ratios[skin[second]]
-    gain = 1 + (1 - there / here) / (further - 1) if here > 0 and there > 0 else 1.0
-    return int(skin[first]), float(np.clip(gain, 1, max(ratios[peak] / here, 1) if here > 0 else 1))
+    beyond = 1 + CELLS_A_HORIZON * h / near  # the model's clamp or load lies that deep in the part
+    gain = 1 + (1 - there / here) * beyond / (further - 1) if here > 0 and there > 0 else 1.0
+    return int(skin[first]), float(np.clip(gain, 1, _MOST_GAIN))

@@ -1,6 +1,5 @@
 """Laying a part, or a window on it, on a grid that has a chosen point at the corner of a cell."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +49,7 @@ class View(Discretisation):
         return self.placed_by
 
 
-def _through(disc: Disc, body: NodeSet, offsets: Sequence[np.ndarray]) -> np.ndarray:
+def _through(disc: Disc, body: NodeSet, offsets: np.ndarray) -> np.ndarray:
     """List the bonds that pass through a disc, as rows of (rear node, pair)."""
     grid, nodes, found = body.grid, body.indices(), []
     arms = grid.points(nodes).T - disc.centre + TOLERANCE * grid.spacing * disc.normal

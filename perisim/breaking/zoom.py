@@ -44,6 +44,7 @@ class Path:
     root: Root | None = None  # None for a site in the interior
     ray: Ray | None = None
     nearest: float = 0.0  # to a faceted surface, at which the stress can be read
+    radius: float = math.inf  # of the smallest feature there
     is_hidden: bool = False  # the last level does not resolve the shape there
     is_settled: bool = False
 
@@ -55,7 +56,7 @@ class Path:
     @property
     def bound(self) -> float:
         """The most that zooming is likely to make of `ratio`."""
-        return self.site.bound if self.is_hidden else self.ratio * (1 + 3 * self.readings[-1].doubt)
+        return self.site.bound if self.is_hidden else self.ratio * (1 + min(3 * self.readings[-1].doubt, 0.5))
 
     @property
     def place(self) -> np.ndarray:
@@ -139,9 +140,9 @@ class Zoom:
         distances = features.distances(point)
         is_near = distances < np.maximum(4 * h, features.facets) + np.where(features.facets > 0, 0, features.radii)
         path.root = root_near(self._part, point, h)
-        is_sharp = bool((is_near & (features.radii == 0)).any())
+        path.radius = float(features.radii[is_near].min(initial=math.inf))
         is_faceted = is_near & (features.facets > 0)
-        if not self._keeps_facets and not is_sharp:
+        if not self._keeps_facets and path.radius:
             width = (
                 np.median(features.facets[is_faceted])
                 if np.count_nonzero(features.facets) > 1 and is_faceted.any()
@@ -154,7 +155,7 @@ class Zoom:
         path.ray = path.root and ray_from(level, path.root, max(path.distance, path.nearest))
         path.levels.append(level)
         path.readings.append(self._reading(path, level))
-        path.is_hidden = bool((is_near & (features.radii < 8 * h)).any() or (path.root and path.root.is_sharp))
+        path.is_hidden = path.radius < 8 * h or bool(path.root and path.root.is_sharp)
         is_finest = h * self.sizes.last <= 1.001 * max(path.distance, path.nearest) and path.readings[-1].doubt < 1
         path.is_settled = is_finest or (not path.is_hidden and path.readings[-1].doubt < _SETTLED)
 

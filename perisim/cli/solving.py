@@ -81,6 +81,26 @@ def simulate(
     return summary
 
 
+def break_(
+    scenario: o.ScenarioName,
+    settings: o.Settings = None,
+    artefacts: Annotated[
+        bool, Option("--artefacts", help="Count clamps' corners, loads' edges and facets as notches.")
+    ] = False,
+    threads: o.Threads = None,
+    as_json: o.Json = False,
+) -> Any:
+    """Find the load at which a part breaks. It needs no grid, horizon or damage rule."""
+    result = perisim.breaking_load(scenario, overrides=o.overrides(settings), artefacts=artefacts, threads=threads)
+    if result["load_factor"] is None:
+        raise FailedWith(result)
+    if as_json:
+        return result
+    from perisim.reports.tables import breaking_load_as_text
+
+    return breaking_load_as_text(result)
+
+
 def sweep(
     scenario: o.ScenarioName,
     output: o.Folder,
@@ -196,4 +216,4 @@ def info(
     return result
 
 
-COMMANDS = (new, check, simulate, sweep, compare, render, plot, export, info)
+COMMANDS = (new, check, break_, simulate, sweep, compare, render, plot, export, info)

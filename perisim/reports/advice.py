@@ -7,6 +7,7 @@ import numpy as np
 
 from perisim.reports.forecast import forecast
 from perisim.reports.rotation import rotation_warnings
+from perisim.reports.strength import crushing_warnings, implied_strength_warnings
 from perisim.solver.contracts.needs import Need
 from perisim.storage.run import RunFile
 from scenarios.text.units import format_quantity
@@ -56,6 +57,9 @@ def advise(run: RunFile, outcome: dict[str, Any], surrogate: dict[str, Any] | No
         warnings.append("More than half of the body failed, which is no crack. Check the load and the material.")
     elif run.history["failures"][-1] and not _has_a_crack(run):
         warnings.append(_damage_without_a_crack(run))
+    if len(run.steps) and run.status != "diverged":
+        warnings += crushing_warnings(run, (outcome.get("first_failure") or {}).get("time"))
+        warnings += [] if is_shattered else implied_strength_warnings(run)
     if "buckled_at" in outcome:
         facts["buckling_load_factor"] = outcome["buckled_at"]
         warnings.append(

@@ -37,7 +37,7 @@ def forecast(run: RunFile, share: float, is_surrogate: bool) -> tuple[dict[str, 
         return facts, opening
     factor = share ** (-1 / rule.load_power)
     loads, needed = _scaled_loads(scenario.loads, scenario.traction, factor)
-    (tension, mean_tension), (compression, mean_compression) = _principal_stresses(run)
+    (tension, mean_tension), (compression, mean_compression) = principal_stresses(run, len(run.steps))
     if tension < _PEAK_RIPPLE * compression and mean_tension < _MEAN_RIPPLE * mean_compression:
         advice = "The part is in compression, with too little tension to go by, so no crack is forecast."
         if Need.OWN_CRITERION not in rule.needs:  # W itself does not tell compression from tension
@@ -90,15 +90,15 @@ def _rounded_up(value: float) -> float:
     return float(Context(prec=4, rounding=ROUND_UP).create_decimal_from_float(float(value) * (1 + 1e-7)))
 
 
-def _principal_stresses(run: RunFile) -> np.ndarray:
+def principal_stresses(run: RunFile, first_frames: int) -> np.ndarray:
     """Return the peak and the largest root mean square of tension, and then of compression, where nodes may fail.
 
-    The unit is twice the shear modulus.
+    The unit is twice the shear modulus. Only so many of the first frames are read.
     """
     material, dimension = run.scenario.material, len(run.grid.shape)
     lame = material.law.lame(material, dimension, shear_modulus=0.5)
-    energies = np.interp(run.steps, run.history["step"], run.history["strain_energy"])
-    count = affordable_frames(run, _MOST_FRAMES)
+    energies = np.interp(run.steps[:first_frames], run.history["step"], run.history["strain_energy"])
+    count = min(affordable_frames(run, _MOST_FRAMES), first_frames)
     # The most strained frame of each part of the run, so that a wave is seen before and after it reflects.
     frames = [part[energies[part].argmax()] for part in np.array_split(np.arange(len(energies)), count)]
     largest = np.zeros((2, 2))

@@ -6,7 +6,7 @@ import numpy as np
 
 from perisim.solver.bonds.lattice import Lattice
 from perisim.solver.bonds.surface_correction import series_moduli, shifted
-from perisim.solver.bonds.weights import FACTOR, BondWeights
+from perisim.solver.bonds.weights import FACTOR, FAR_WEIGHT, OWN_WEIGHT, BondWeights
 from perisim.solver.contracts.rule import BondState
 
 
@@ -33,10 +33,19 @@ class LiveBonds(NamedTuple):
 
     def factors(self, pair: int) -> np.ndarray:
         """Return the bond weight, and 0 where a bond is absent or an end has failed."""
+        return self._weight(pair, FACTOR)
+
+    def in_dilatation(self, pair: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the bond's weights in the dilatation of its rear and its front node, which fade as it softens."""
+        kept = self.secants(pair) ** 2
+        return kept * self._weight(pair, OWN_WEIGHT), kept * self._weight(pair, FAR_WEIGHT)
+
+    def _weight(self, pair: int, kind: int) -> np.ndarray:
         present = self.chi * shifted(self.chi, self.lattice.offsets[pair])
         if self.weights is None:
             return present
-        return present * self.weights.table[self.weights.rows, pair, 0, FACTOR][np.ix_(*self.weights.layers)]
+        table = self.weights.table[:, pair, 0, min(kind, self.weights.table.shape[-1] - 1)]
+        return present * table[self.weights.rows][np.ix_(*self.weights.layers)]
 
     def secants(self, pair: int, stretch: np.ndarray | None = None) -> np.ndarray:
         """Return the share of the stiffness that damage has left, at this stretch or else in tension."""

@@ -5,11 +5,13 @@ finite kinematics the axes turn with the material.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from perisim.solver.bonds.surface_correction import around, lines_of, over_box, shifted
 from perisim.solver.contracts.law import Law
+from perisim.solver.curved_surfaces import strain_on_curves
 from perisim.solver.live_bonds import LiveBonds
 
 _TINY = 1e-9
@@ -19,29 +21,53 @@ _SECOND_FACE = 0.2  # of the first's weight
 def strain(bonds: LiveBonds, u: np.ndarray) -> np.ndarray:
     """Return the strain, with axes (i, j, x, y[, z]). It includes the opening of cracks whose nodes stay."""
     weights = bonds.lattice.isotropic_weights * bonds.lattice.lengths**2
-    moment, d = _moment(bonds, u, weights, lambda pair, stretch: stretch), bonds.lattice.dimension
+    moment, d = _moment(bonds, weights, partial(_stretch, bonds, u)), bonds.lattice.dimension
     # At unit shear modulus, that is the stress of a pairwise material: 2 strain + trace(strain) I.
-    return _without_ripple((moment - np.multiply.outer(np.eye(d), np.trace(moment)) / (d + 2)) / 2, bonds, 0.0)
+    total = _without_ripple((moment - np.multiply.outer(np.eye(d), np.trace(moment)) / (d + 2)) / 2, bonds, 0.0)
+    nodes, fitted = strain_on_curves(bonds, u)
+    total.reshape(d, d, -1)[..., nodes] = fitted
+    return total
 
 
-def stress(bonds: LiveBonds, u: np.ndarray, law: Law) -> np.ndarray:
-    """Return the stress in Pa, with axes (i, j, x, y[, z])."""
+def stress(bonds: LiveBonds, u: np.ndarray, law: Law, fits_curves: bool = True) -> np.ndarray:
+    """Return the stress in Pa, with axes (i, j, x, y[, z]). It comes from the bonds' whole forces, so it balances."""
+    extra_lame, d = law.extra_lame if law.extra_lames is None else law.extra_lames, len(u)
+    pressure = _pressure(bonds, u, law) * extra_lame if np.any(extra_lame) else None
 
-    def force(pair: int, stretch: np.ndarray) -> np.ndarray:
+    def force(pair: int) -> np.ndarray:
+        stretch, modulus = _stretch(bonds, u, pair), bonds.modulus(pair)
         pull = law.arms[pair] * stretch * bonds.secants(pair, stretch)
-        return bonds.modulus(pair) * law.bond_force(pull, pair, bonds.stored(pair)) / law.arms[pair]
+        own = law.bond_force(pull, pair, bonds.stored(pair)) / law.arms[pair]
+        if pressure is None:
+            return modulus * own
+        (near, far), factors = bonds.in_dilatation(pair), bonds.factors(pair)
+        pressed = pressure * near + shifted(pressure, bonds.lattice.offsets[pair]) * far
+        return modulus * (own + pressed / np.where(factors > 0, factors, 1))
 
-    total = _moment(bonds, u, law.arms**2, force)
-
-    def sensed(pair: int, stretch: np.ndarray) -> np.ndarray:
-        return stretch * bonds.secants(pair) ** 2 * bonds.modulus(pair)
-
-    extra_lame = law.extra_lame if law.extra_lames is None else law.extra_lames / bonds.moduli
-    if np.any(extra_lame):
-        dilatation = law.dilatation(np.trace(_moment(bonds, u, law.arms**2, sensed)))
-        total += np.multiply.outer(np.eye(len(u)), extra_lame * dilatation)
     lame = law.shear_modulus + law.extra_lame
-    return _without_ripple(total, bonds, lame / (lame + 2 * law.shear_modulus))
+    total = _without_ripple(_moment(bonds, law.arms**2, force), bonds, lame / (lame + 2 * law.shear_modulus))
+    # At a high Poisson ratio, a small error in the fitted dilatation is a large one in the stress.
+    if fits_curves and law.is_linear() and np.all(extra_lame <= law.shear_modulus * bonds.moduli / 2):
+        nodes, fitted = strain_on_curves(bonds, u)
+        shear, extra = (
+            np.broadcast_to(each, bonds.chi.shape).flat[nodes]
+            for each in (law.shear_modulus * bonds.moduli, extra_lame)
+        )
+        swelling = np.multiply.outer(np.eye(d), (shear + extra) * np.trace(fitted))
+        total.reshape(d, d, -1)[..., nodes] = 2 * shear * fitted + swelling
+    return total
+
+
+def _pressure(bonds: LiveBonds, u: np.ndarray, law: Law) -> np.ndarray:
+    """Return what each node's dilatation adds to the force of its bonds, over k r and over lambda'."""
+    swelling, volume = np.zeros((2, *bonds.chi.shape))
+    for pair, offset in enumerate(bonds.lattice.offsets):
+        pull, (near, far) = _stretch(bonds, u, pair) * law.arms[pair] ** 2 / 2, bonds.in_dilatation(pair)
+        swelling += pull * near + shifted(pull * far, -offset)
+        volume += law.arms[pair] ** 2 / 2 * (near + shifted(far, -offset))
+    # Without the surface correction, a node near a surface makes up for the bonds that it lacks.
+    gain = 1 if law.corrected else np.sum(law.arms**2) / np.maximum(volume, _TINY * np.sum(law.arms**2))
+    return law.dilatation(law.dilatation(gain * swelling)) / 2
 
 
 def _without_ripple(tensor: np.ndarray, bonds: LiveBonds, coupling: float) -> np.ndarray:
@@ -69,24 +95,25 @@ def _without_ripple(tensor: np.ndarray, bonds: LiveBonds, coupling: float) -> np
     return tensor
 
 
-def _moment(
-    bonds: LiveBonds, u: np.ndarray, weights: np.ndarray, value: Callable[[int, np.ndarray], np.ndarray]
-) -> np.ndarray:
-    """Sum weight n n over the pairs, each times the local mean of `value(pair, stretch)`."""
-    lattice, total = bonds.lattice, np.zeros((len(u), *u.shape))
+def _stretch(bonds: LiveBonds, u: np.ndarray, pair: int) -> np.ndarray:
+    lattice = bonds.lattice
+    offset, length, along = lattice.offsets[pair], lattice.lengths[pair], np.tensordot(lattice.directions[pair], u, 1)
+    stretch = (shifted(along, offset) - along) / length
+    if not bonds.is_finite:
+        return stretch
+    growth = 2 * stretch + sum((shifted(part, offset) - part) ** 2 for part in u) / length**2
+    return growth / (1 + np.sqrt(np.maximum(1 + growth, 0)))
+
+
+def _moment(bonds: LiveBonds, weights: np.ndarray, value: Callable[[int], np.ndarray]) -> np.ndarray:
+    """Sum weight n n over the pairs, each times the local mean of `value(pair)`."""
+    lattice, shape = bonds.lattice, bonds.chi.shape
+    total = np.zeros((lattice.dimension, lattice.dimension, *shape))
     for line, pairs in lines_of(lattice):
-        direction, sums, cover = line / np.linalg.norm(line), np.zeros(u.shape[1:]), np.zeros(u.shape[1:])
-        along = np.tensordot(direction, u, 1)
+        direction, sums, cover = line / np.linalg.norm(line), np.zeros(shape), np.zeros(shape)
         for pair in pairs:
             offset, shares = lattice.offsets[pair], weights[pair] * bonds.factors(pair) / bonds.modulus(pair)
-            stretch = (shifted(along, offset) - along) / lattice.lengths[pair]
-            if bonds.is_finite:
-                growth = (
-                    2 * stretch + sum((shifted(part, offset) - part) ** 2 for part in u) / lattice.lengths[pair] ** 2
-                )
-                stretch = growth / (1 + np.sqrt(np.maximum(1 + growth, 0)))
-            stretch *= shares > 0
-            sums += over_box(shares * value(pair, stretch), -offset)
+            sums += over_box(np.where(shares > 0, shares * value(pair), 0), -offset)
             cover += over_box(shares, -offset)
         bare = cover < _TINY * weights.max()
         for _ in range(lattice.reach):  # as in a corner, which no bond along this line reaches

@@ -11,6 +11,7 @@ import numpy as np
 from perisim.learned.isolation import torch_settings_for
 from perisim.plotting.setup import setup_figure
 from perisim.plotting.style import save_figure
+from perisim.reports.strength import implied_strength_advice
 from perisim.runtime.progress import log
 from perisim.runtime.resources import require_disk
 from perisim.simulation.driver import start
@@ -53,6 +54,12 @@ def _check(
         log.warning("%s", warning)
     with plan.surrogate.running() if plan.surrogate else nullcontext():
         seconds = _seconds(plan)
+    strength, advice = _tensile_strength(plan), []
+    if strength and not (plan.rule.strength() or asked.cracks):
+        advice.append(implied_strength_advice(type(plan.rule), strength))
+    if plan.is_static:  # a slow run is made for its load, so there this is a warning
+        for warning in advice:
+            log.warning("%s", warning)
     resultants = {load.name: load.resultant(plan.grid, asked.grid.thickness) for load in plan.specimen.loads}
     return {
         "scenario": asked.name,
@@ -60,7 +67,8 @@ def _check(
         "nodes": int(plan.specimen.intact.sum()),
         "bonds_per_node": 2 * len(plan.lattice.offsets),
         "solver": plan.solver,
-        "tensile_strength": _tensile_strength(plan),
+        "tensile_strength": strength,
+        "note": advice[0] if advice and not plan.is_static else None,
         "thickness": asked.grid.thickness,
         "loads": resultants | dict.fromkeys(tool.name for tool in asked.tools),
         "volume": float(plan.specimen.body.sum() * plan.fullness * plan.node_volume),
@@ -75,7 +83,7 @@ def _check(
         "estimated_memory_bytes": int(plan.memory_bytes + _PROCESS_BYTES),
         "estimated_disk_bytes": plan.disk_bytes,
         "picture": None if output is None else str(output),
-        "warnings": plan.warnings,
+        "warnings": plan.warnings + advice * plan.is_static,
     }
 
 

@@ -6,13 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from integrators.stability import round_down
+from perisim.solver.bonds.weights import widened
 from perisim.solver.contracts.law import Law
 from perisim.solver.contracts.rule import Rule
 from scenarios.nodes.grid import TOLERANCE, Grid
 from scenarios.nodes.node_set import NodeSet
+from scenarios.text.units import format_quantity
 
 _CONFINED_RATIO, _HIGHEST_RATIO = 0.4, 0.45
 _FEWEST_CELLS = 3
+_COARSEST_COHESIVE = 0.35  # the horizon, in E G0 / ft^2
+_LOST_AT_A_JOINT, _LOSS_WORTH_A_WARNING = 0.1, 0.04  # the first in horizons; measured on steel strips in a polymer
 
 
 NOT_BRITTLE = (
@@ -44,7 +49,7 @@ def calibration_warnings(law: Law, may_crack: bool, has_gripped_tips: bool, fiel
     if is_confined and {"stress", "strain"} & set(fields):
         warnings.append(
             f"At a Poisson ratio of {ratio:g}, stress and strain within two horizons of a surface may be 5 to 10% "
-            "off. Read them further in, or lower material.horizon and grid.spacing."
+            "off, and 30% on a curved one. Read them further in, or lower material.horizon and grid.spacing."
         )
     return warnings
 
@@ -54,7 +59,7 @@ def ignored_constant_warnings(rule: Rule, has_strength: bool, has_materials: boo
     if has_strength and not rule.strength():
         warnings.append(
             f"material.tensile_strength has no effect under {rule.label()}, whose strength the horizon sets. Set "
-            'damage.rule = "cohesive".'
+            'damage.rule = "cohesive", or use perisim break for the breaking load.'
         )
     if has_materials and not rule.needs_fracture_energy(rule.damage):
         warnings.append(
@@ -72,6 +77,42 @@ def thin_material_warnings(materials: Mapping[str, NodeSet], body: NodeSet, reac
     ]
 
 
+def stiff_layer_warnings(
+    materials: Mapping[str, NodeSet], moduli: Sequence[float], body: NodeSet, cells: float
+) -> list[str]:
+    """A bond that leaves a stiff material is softened by its neighbour, so a thin layer carries too little."""
+    warnings = []
+    for (name, own), modulus in zip(materials.items(), moduli, strict=True):
+        lost = 0.0
+        for other, softer in zip(materials.values(), moduli, strict=True):
+            if softer < modulus and own:
+                faces = len(NodeSet.where(body.grid, partial(_beside, own, other), 1))
+                contrast = (modulus - softer) ** 2 / (modulus * (modulus + softer))
+                lost += _LOST_AT_A_JOINT * cells * contrast * faces / len(own)
+        if lost > _LOSS_WORTH_A_WARNING:
+            warnings.append(
+                f"The material '{name}' is stiffer than its neighbour and only a few horizons thick, so along the "
+                f"joint it may carry {min(lost, 0.5):.0%} too little. Lower material.horizon and grid.spacing."
+            )
+    return warnings
+
+
+def _beside(own: NodeSet, other: NodeSet, tile: Grid) -> np.ndarray:
+    return own.on(tile) & widened(other.on(tile), 1)
+
+
+def coarse_crack_warnings(law: Law) -> list[str]:
+    material = law.material
+    length = material.own("youngs_modulus") * material.own("fracture_energy") / material.own("tensile_strength") ** 2
+    if law.lattice.horizon <= _COARSEST_COHESIVE * length:
+        return []
+    return [
+        f"The horizon is {law.lattice.horizon / length:.2g} times E G0 / ft^2, too long to resolve a crack's process "
+        "zone, so a crack may start from a notch 10% late or more. Lower it to "
+        f"{format_quantity(round_down(_COARSEST_COHESIVE * length), 'm')}, or use perisim break for the breaking load."
+    ]
+
+
 def _core(own: NodeSet, body: NodeSet, cells: int, tile: Grid) -> np.ndarray:
     from scipy.ndimage import minimum_filter  # slow to import
 
@@ -79,7 +120,7 @@ def _core(own: NodeSet, body: NodeSet, cells: int, tile: Grid) -> np.ndarray:
 
 
 def path_warnings(tip_angles: list[float]) -> list[str]:
-    """Warn of slanted notches. This applies to slow loading under a rule that fails single bonds."""
+    """Warn of slanted notches. This applies to slow loading under a rule that breaks single bonds at once."""
     if all(abs(math.sin(2 * angle)) < 0.1 for angle in tip_angles):
         return []
     return [

@@ -1,9 +1,10 @@
 """Everything that is decided, and can be refused, before the first step."""
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -295,11 +296,17 @@ def _warnings(plan: Plan, layout: Layout, so_far: list[str]) -> list[str]:
         tables: list[Any] = [*scenario.named_materials.values(), *scenario.interfaces]
         has_strength = any(each.tensile_strength for each in tables)
         found += model_warnings.ignored_constant_warnings(rule, has_strength, bool(scenario.materials))
-        if plan.is_static and Need.BOND_STATE in rule.needs:
+        if rule.strength():
+            found += [each for law in plan.mixture.laws for each in model_warnings.coarse_crack_warnings(law)]
+        elif plan.is_static and Need.BOND_STATE in rule.needs:
             tips = [tip for crack in scenario.cracks for tip in crack.tips(scenario.body, plan.lattice.horizon, 0)]
             found += model_warnings.path_warnings([angle for _, angle in tips])
         materials = dict(zip(scenario.materials, outline.materials, strict=True))
         found += model_warnings.thin_material_warnings(materials, outline.body, plan.lattice.reach)
+    if scenario.materials:
+        main = reduce(operator.sub, outline.materials, outline.body)
+        every, cells = dict(zip(scenario.named_materials, (main, *outline.materials), strict=True)), plan.lattice.reach
+        found += model_warnings.stiff_layer_warnings(every, plan.mixture.moduli.tolist(), outline.body, cells)
     found += whole.warnings
     if not plan.is_static:
         found += load_warnings.pulse_warnings(whole.loads, plan.dt, plan.stable_dt)

@@ -63,7 +63,7 @@ def _by_columns(operator: Operator) -> Operator:
 def _stress_softening(body: Body, equilibrium: Equilibrium) -> Operator:
     """Return minus the geometric stiffness, whose energy is stress_ij dv/dx_i . dv/dx_j / 2."""
     lattice, moving, bonds = body.plan.lattice, equilibrium.moving, body.live_bonds()
-    stresses, d = stress(bonds, body.u, body.plan.law)[..., moving], moving.ndim
+    stresses, d = stress(bonds, body.u, body.plan.law, fits_curves=False)[..., moving], moving.ndim
     pair, rear, front = near_bonds(lattice, moving, near_weights(bonds, moving))
     nodes, slopes = stresses.shape[-1], []
     for axis in np.eye(d, dtype=int):

@@ -81,7 +81,7 @@ class Cohesive(Rule):
             raise ValueError(
                 "At this horizon, bonds store more than G0 before they reach the strength. The largest horizon "
                 f"that works is {format_quantity(round_down(0.999 * longest), 'm')}: lower material.horizon to that, "
-                "and grid.spacing with it, or lower material.tensile_strength."
+                "and grid.spacing with it. For the breaking load alone, use perisim break, which needs no horizon."
             )
         return 1.0
 

@@ -89,7 +89,6 @@ def sliding_friction(friction: float, push: float, on_tool: bool, *depth: float)
 
 
 def splitting_strength(run: Run) -> float:
-    """Return 2 P / (pi D t) of the split cylinder at the load's first drop. Its two halves later carry more."""
-    load, diameter = abs(run.history["force_platen_y"]), float(np.ptp(run.scenario.body[0].bounds(), axis=0)[0])
-    splitting = load[np.argmax(np.append(np.diff(load) < 0, True))]
-    return float(2 * splitting / (math.pi * diameter * (run.scenario.grid.thickness or 1)))
+    """Return 2 P / (pi D t) of the split cylinder when its first crack starts. Its two halves later carry more."""
+    load, diameter = run.summary()["first_failure_force"]["platen"], np.ptp(run.scenario.body[0].bounds(), axis=0)[0]
+    return float(2 * load / (math.pi * diameter * (run.scenario.grid.thickness or 1)))

@@ -52,9 +52,12 @@ def peak_band(beam: str) -> tuple[float, float]:
     return float(least.values.max()), float(most.values.max())
 
 
-def half_disc(degrees: float, factor: float) -> Run:
+def half_disc(degrees: float, factor: float, is_cohesive: bool = False) -> Run:
+    """PMMA's own strength would need a far shorter horizon, so the cohesive rule is given one that this grid allows."""
     tip = [_NOTCH * math.sin(math.radians(degrees)), _NOTCH * math.cos(math.radians(degrees))]
-    return rescaled("half-disc", factor, {"cracks.0.points.1": tip, "loads.2.value.1": -1e-5 * max(degrees + 10, 35)})
+    changes: dict[str, Any] = {"cracks.0.points.1": tip, "loads.2.value.1": -1e-5 * max(degrees + 10, 35)}
+    cohesive = {"damage.rule": "cohesive", "material.tensile_strength": 15e6} if is_cohesive else {}
+    return rescaled("half-disc", factor, changes | cohesive)
 
 
 def measured_path(degrees: float) -> np.ndarray:

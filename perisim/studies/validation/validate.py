@@ -19,14 +19,16 @@ from perisim.runtime.progress import log
 from perisim.solver.bonds.lattice import Lattice
 from perisim.solver.scenario import Material, load_scenario
 from perisim.storage.outputs import PathLike, new_files
-from perisim.studies.validation import collisions, experiments, griffith, joints, part_checks
+from perisim.studies.validation import collisions, experiments, griffith, joints, part_checks, size_effect
 from perisim.studies.validation.elastic_checks import bulk_elasticity, longitudinal_speed
 from perisim.studies.validation.part_checks import Constants, bending_error, material, ring_error, tension_error
+from perisim.workflows.breaking_load import breaking_load
 from perisim.workflows.plot import draw
 from perisim.workflows.simulate import simulate
 
 Check = dict[str, Any]
 _FILES = ["validation.md", "glass.png", "kalthoff-winkler.png", "plate-with-hole.png", "beams.png", "paths.png"]
+_FILES += ["size-effect.png"]
 _RAYLEIGH_SPEED_IN_GLASS = 3060
 _MATERIALS = [
     (model, plane, dimension, ratio)
@@ -46,6 +48,14 @@ _CENTRE_CRACKS = [
     (0.45, "strain", 3, "tension", "bonds", 30),
     (None, "3D", 3, "energy", "nodes", 0),
 ]
+_COHESIVE_PLATES = {  # with their horizons, in lch
+    "hole of 0.25 in 1": (0.15, 0.094, 0.047),
+    "crack of 0.25 in 1": (0.15, 0.094, 0.047),
+    "hole of 0.3 in 3": (0.3, 0.2, 0.15),
+    "crack of 0.5 in 4": (0.3, 0.2, 0.15),
+    "90° notch of 1 in 4": (0.3, 0.2, 0.15),
+    "hole of 1 in 6": (0.3, 0.2, 0.15),
+}
 _STRIPS = [
     (ratio, plane, rule)
     for ratio, plane in ((None, "stress"), (0.45, "strain"))
@@ -64,6 +74,7 @@ def validate(output: PathLike = "perisim-validation", *, quick: bool = False, fo
         checks = [*_slender_bodies(quick), *_loads(), *_toughness(quick)]
         checks += [*cracks.glass(), *cracks.kalthoff_winkler(), *cracks.hole(), *cracks.balances()]
         checks += [*_stresses(quick), *_cohesive_bars(quick), *_beams(folder, quick), *_paths(folder, quick)]
+        checks += [*_cohesive_references(quick), *_breaking_loads(folder, quick)]
         checks += [] if quick else [*cracks.in_single_precision(), *_real_parts()]
         (folder / "validation.md").write_text(f"{text_table(materials)}\n\n{text_table(checks)}\n", encoding="utf-8")
     return {
@@ -183,12 +194,47 @@ def _beams(folder: Path, quick: bool) -> Iterator[Check]:
         run, (least, most) = experiments.rescaled(beam, 1), experiments.peak_band(beam)
         peak = run.summary()["peak_force"]["press"]
         is_near = abs(2 * peak / (least + most) - 1) <= 0.12
-        yield _check(beam, "peak load (N)", peak, f"within 12% of the middle of {least:.0f} to {most:.0f}", is_near)
+        row = _check(beam, "peak load (N)", peak, f"within 12% of the middle of {least:.0f} to {most:.0f}", is_near)
+        # With the G0 that is listed for it, the cohesive crack itself is too strong.
+        yield _known_miss(row) if beam == "beam-half-notched" else row
         draw(axes, run, None, None, beam)
         if not quick:
             finer = experiments.rescaled(beam, 0.5).summary()["peak_force"]["press"]
             yield _within(beam, "change of the peak with half the cells", finer / peak - 1, 0.06, "convergence")
     save_figure(figure, folder / "beams.png")
+
+
+def _cohesive_references(quick: bool) -> Iterator[Check]:
+    log.info("Running the cohesive rule on finer and finer grids.")
+    source, by_name = "Petersson's method", {str(plate): plate for plate in size_effect.PLATES}
+    for name, horizons in list(_COHESIVE_PLATES.items())[: 1 if quick else None]:
+        for horizon in horizons[: 1 if quick else None]:
+            error, case = size_effect.cohesive_error(by_name[name], horizon), f"{name}, horizon {horizon:g} lch"
+            yield _within(case, "collapse load error", error, 0.05 if horizon <= 0.05 else 0.08, source)
+    for beam, factor in product(size_effect.BEAMS, (1,) if quick else (1, 1 / 2, 1 / 3)):
+        case = f"{beam}, linear softening, {2.5 * factor:.3g} mm cells"
+        yield _within(case, "peak load error", size_effect.beam_error(beam, factor), 0.05, source)
+
+
+def _breaking_loads(folder: Path, quick: bool) -> Iterator[Check]:
+    def checked(case: str, answer: dict[str, Any], right: float, bound: float, source: str) -> Iterator[Check]:
+        log.info("Found the breaking load of the %s.", case)
+        factor, uncertainty = answer["load_factor"] or math.nan, answer["uncertainty"] or math.nan
+        yield _within(f"break, {case}", "load error", factor / right - 1, bound, source)
+        is_covered = abs(factor - right) <= uncertainty
+        yield _check(f"break, {case}", "uncertainty (%)", 100 * uncertainty / factor, "covers the error", is_covered)
+
+    answers = {}
+    for plate in size_effect.PLATES[:: 6 if quick else 1]:
+        answers[plate] = breaking_load(plate.tables())
+        yield from checked(
+            str(plate), answers[plate], plate.load, 0.05 if plate.size >= 10 else 0.1, "Petersson's method"
+        )
+    figure, ((axes,),) = new_figure(1, 1)
+    size_effect.draw_size_effect(axes, answers)
+    save_figure(figure, folder / "size-effect.png")
+    for case, (tables, right) in () if quick else size_effect.solids().items():
+        yield from checked(case, breaking_load(tables), right, 0.05, "closed form")
 
 
 def _paths(folder: Path, quick: bool) -> Iterator[Check]:
@@ -204,6 +250,10 @@ def _paths(folder: Path, quick: bool) -> Iterator[Check]:
         experiments.draw_crack(axes, run, case, experiments.measured_path(degrees))
         axes.set(xlim=(-18, 18))
     panels[0].legend(loc="upper left", fontsize="x-small")
+    for degrees in () if quick else angles:
+        error = 1e3 * experiments.path_error(experiments.half_disc(degrees, 1, is_cohesive=True), degrees)
+        case = f"half disc, notch at {degrees} degrees, cohesive"
+        yield _check(case, "distance from the path (mm)", error, "below 3, experiment", error <= 3)
     if not quick:
         log.info("Running the beam with three holes.")
         run = experiments.rescaled("beam-three-holes", 1)
@@ -236,7 +286,7 @@ def _real_parts() -> Iterator[Check]:
     friction = collisions.sliding_friction(0.3, 0.6, False)
     yield _within("sliding block", "friction error", friction / 0.3 - 1, 0.05, "Coulomb")
     strength = collisions.splitting_strength(simulate("split-cylinder"))
-    yield _check("split cylinder", "2P / (pi D t) (MPa)", strength / 1e6, "3.9, the strength typed")
+    yield _within("split cylinder", "error in 2P / (pi D t) at the first crack", strength / 3.9e6 - 1, 0.05, "as typed")
 
 
 def crack_angles(run: Run) -> list[float]:
