@@ -17,6 +17,7 @@ from scenarios.text.units import format_quantity
 _CONFINED_RATIO, _HIGHEST_RATIO = 0.4, 0.45
 _FEWEST_CELLS = 3
 _COARSEST_COHESIVE = 0.35  # the horizon, in E G0 / ft^2
+_MILD_DILATATION = -0.8, 0.7  # lambda' over mu, between which bars have their strength within 3%
 _LOST_AT_A_JOINT, _LOSS_WORTH_A_WARNING = 0.1, 0.04  # the first in horizons; measured on steel strips in a polymer
 
 
@@ -101,16 +102,21 @@ def _beside(own: NodeSet, other: NodeSet, tile: Grid) -> np.ndarray:
     return own.on(tile) & widened(other.on(tile), 1)
 
 
-def coarse_crack_warnings(law: Law) -> list[str]:
-    material = law.material
+def cohesive_warnings(law: Law) -> list[str]:
+    material, horizon, warnings = law.material, law.lattice.horizon, []
     length = material.own("youngs_modulus") * material.own("fracture_energy") / material.own("tensile_strength") ** 2
-    if law.lattice.horizon <= _COARSEST_COHESIVE * length:
-        return []
-    return [
-        f"The horizon is {law.lattice.horizon / length:.2g} times E G0 / ft^2, too long to resolve a crack's process "
-        "zone, so a crack may start from a notch 10% late or more. Lower it to "
-        f"{format_quantity(round_down(_COARSEST_COHESIVE * length), 'm')}, or use perisim break for the breaking load."
-    ]
+    if horizon > _COARSEST_COHESIVE * length:
+        warnings.append(
+            f"The horizon is {horizon / length:.2g} times E G0 / ft^2, too long to resolve a crack's process zone, so "
+            "a crack may start from a notch 10% late or more. Lower it to "
+            f"{format_quantity(round_down(_COARSEST_COHESIVE * length), 'm')}, or use perisim break for the load."
+        )
+    if not _MILD_DILATATION[0] <= law.extra_lame / law.shear_modulus <= _MILD_DILATATION[1]:
+        warnings.append(
+            f"At a Poisson ratio of {law.poisson_ratio:g}, a cohesive crack's strength may be 6% off. Confirm the load "
+            f"with a ratio of {Law.ratio(material, law.lattice.dimension):.2g}."
+        )
+    return warnings
 
 
 def _core(own: NodeSet, body: NodeSet, cells: int, tile: Grid) -> np.ndarray:

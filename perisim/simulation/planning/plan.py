@@ -297,7 +297,7 @@ def _warnings(plan: Plan, layout: Layout, so_far: list[str]) -> list[str]:
         has_strength = any(each.tensile_strength for each in tables)
         found += model_warnings.ignored_constant_warnings(rule, has_strength, bool(scenario.materials))
         if rule.strength():
-            found += [each for law in plan.mixture.laws for each in model_warnings.coarse_crack_warnings(law)]
+            found += [each for law in plan.mixture.laws for each in model_warnings.cohesive_warnings(law)]
         elif plan.is_static and Need.BOND_STATE in rule.needs:
             tips = [tip for crack in scenario.cracks for tip in crack.tips(scenario.body, plan.lattice.horizon, 0)]
             found += model_warnings.path_warnings([angle for _, angle in tips])

@@ -22,7 +22,7 @@ _LEAST_STRENGTH, _LEAST_ELONGATION = 0.03, 0.3
 # A cell also starts when one elastic bond through it carries this multiple of the strength, or it could bridge a crack.
 _BOND_MARGIN = 1.25
 _SHORTEST_FALL = 0.1  # of the peak stretch
-_MOST_HANDOVER = 0.5  # of the peak force: with more, a bond would stiffen as it began to soften
+_MOST_HANDOVER = 2 / 3  # of the peak force: with more, a bond would stiffen as it began to soften
 _WAITING, _STARTED = 1, 2
 IN_THE_BULK, AT_A_JOINT = range(2)
 
@@ -63,6 +63,7 @@ class Onset:
             self._joints = _weak_joints(zones, constants.strength, intact)
         self.started = np.zeros((2 if zones else 1, intact.size), np.int8)
         self.stress = np.zeros((d, d, *self.started.shape), np.float32)  # at which each started
+        self.offsets = np.zeros((d, *self.started.shape), np.float32)  # from its centre to the crack, in cells
 
     def of_bonds(self, values: np.ndarray, bonds: np.ndarray) -> np.ndarray:
         """Spread a value for each zone over these flat bonds."""

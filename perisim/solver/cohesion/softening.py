@@ -57,7 +57,14 @@ def strength_left(fall: Any, shape: Shape) -> Any:
 def secant_at(reached: Any, peak: Any, steepness: Any, handover: Any, shape: Shape) -> Any:
     """Return the share of its stiffness that a bond keeps at a stretch beyond its peak."""
     inverse, left = 1.0 / reached, strength_left((reached - peak) * steepness, shape)
-    return left * (peak + handover * (1.0 - peak * inverse * peak * inverse)) * inverse
+    # The dilatation fades about as the square of the secant. These powers, chosen on bars, keep a crack from hardening.
+    once = peak * inverse
+    twice = once * once
+    return (
+        left
+        * inverse
+        * (peak + larger(handover, 0.0) * (1.0 - (once + twice) * 0.5) - larger(-handover, 0.0) * (1.0 - twice * twice))
+    )
 
 
 class Softened(NamedTuple):

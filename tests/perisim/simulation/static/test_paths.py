@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import perisim
 from perisim.simulation.driver import start
 from perisim.simulation.planning.plan import make_plan
+from perisim.simulation.static import equilibrium, increments
 from perisim.simulation.static.increments import StaticDriver
 from tests.helpers import assert_identical, interrupted_at
 
@@ -97,6 +99,16 @@ def test_a_joint_has_its_strength_and_gauges_read_their_own_side_of_it(modulus):
     assert run.summary()["peak_force"]["pull"] == pytest.approx(1e6 * 12 * MM * THICKNESS, rel=0.03)
     assert abs(run.history["gauge_near_x"]).max() < 1e-6
     assert run.history["gauge_gap_x"][-1] == pytest.approx(1e-4, rel=0.005)
+
+
+def test_a_slow_run_that_cannot_go_on_says_where_and_why(snapping, monkeypatch):
+    monkeypatch.setattr(increments, "PATIENCE", 40)
+    monkeypatch.setattr(equilibrium, "_ROUGHLY", 1e-12)
+    run = perisim.simulate(snapping.scenario)
+    assert run.status == "diverged" and run.history["force_pull_x"][-1] > 100
+    assert re.search(
+        r"beyond 0\.\d+ times its loads, with the most motion at \(.*m\): the forces", run.summary()["warnings"][0]
+    )
 
 
 def column(top, kinematics, **tables):
