@@ -80,6 +80,19 @@ def test_a_bar_that_is_let_go_unloads_elastically_and_stays_longer(tmp_path):
 
 
 @pytest.mark.long
+def test_a_bar_that_is_let_go_slowly_stays_longer_by_its_plastic_strain():
+    tables = {f"loads__{end}__table": [[0, 0], [0.5, 1], [1, 0]] for end in (0, 1)}
+    history = perisim.simulate(bar(time={"kind": "quasi-static", "increments": 20}, **tables)).history
+    strain, (least, least_work), (most, most_work) = (
+        history["gauge_elongation_x"] / 0.04,
+        *map(in_the_bulk, (95e6, 105e6)),
+    )
+    assert least < strain.max() < most
+    assert strain.max() - strain[-1] == pytest.approx(100e6 / 70e9, rel=0.05)
+    assert least_work < history["dissipated_energy"][-1] / (0.06 * 0.012 * 0.001) < most_work
+
+
+@pytest.mark.long
 def test_a_bar_that_breaks_slowly_unloads_and_its_parts_stay_longer(tmp_path):
     grips = [{"kind": "displacement", "on": edge, "value": [x, "free"]} for edge, x in (("left", 0), ("right", 3e-4))]
     run = perisim.simulate(

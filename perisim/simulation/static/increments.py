@@ -172,10 +172,9 @@ class StaticDriver(Body):
         """Take the longest step that stays on a smooth part of the path, or else the shortest."""
         now, plan = self._progress, self.plan
         self.step = max(math.floor(now.stage / plan.dt + 1e-9), 0) + 1
-        end = min(self.step / plan.steps, *(corner for corner in self._supports.corners if corner > now.stage + 1e-12))
-        shortest = _SHORTEST_STEP * max(
-            now.stage - self._supports.start if now.stage < 0 else now.stage, 1e-3 * plan.dt
-        )
+        first, last = self._supports.corners_round(now.stage)
+        end = min(self.step / plan.steps, last)
+        shortest = _SHORTEST_STEP * min(max(now.stage - self._supports.start, 1e-3 * plan.dt), last - first)
         if not (now.has_forecast or self._equilibrium.is_linear):
             probe = self._try(min(now.stage + shortest, end))
             if probe.is_at_rest:
@@ -385,10 +384,8 @@ class StaticDriver(Body):
             self._equilibrium.evaluate(self._rest, now.stage)
             now.safe_energy = 0.0 if is_corner else min(now.strain_energy * factor**2, 1e300)
             if factor < 1:
-                now.buckled_at, now.safe_energy = (
-                    self.time * (factor if self._supports.is_proportional else 1),
-                    math.inf,
-                )
+                now.buckled_at = self.time * (factor if self._supports.is_proportional else 1)
+                now.safe_energy = math.inf
 
     def _tool_power(self) -> float:
         """Return the rate at which the tools do work, for each unit of the stage."""

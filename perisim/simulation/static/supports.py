@@ -1,5 +1,7 @@
 """Loads and supports in a quasi-static run, on the unknowns of the body's nodes."""
 
+from bisect import bisect_right
+
 import numpy as np
 
 from integrators.minimiser import Operator
@@ -57,6 +59,12 @@ class Supports:
         # A rigid motion that nothing resists is held like one more mean.
         self._means = np.reshape([*means, *self._loose * carrying], (-1, len(self.dofs)))
         self._inverse = np.linalg.pinv(self._means @ self._means.T, hermitian=True)
+
+    def corners_round(self, stage: float) -> tuple[float, float]:
+        """Return the stages between which every load changes at its present rate."""
+        stages = [self.start, *self.corners]
+        after = min(bisect_right(stages, stage + 1e-12), len(stages) - 1)
+        return stages[after - 1], stages[after]
 
     def factor(self, load: NodalLoad, stage: float) -> float:
         if len(load.timing.times) == 1:

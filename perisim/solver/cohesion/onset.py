@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from perisim.solver.bonds.surface_correction import series_moduli, shifted
-from perisim.solver.bonds.weights import widened
 from perisim.solver.cohesion.cell_stress import Passing, pairwise_stress
 from perisim.solver.cohesion.softening import ABSENT, UNBREAKABLE, CohesiveBonds, Singles
 from perisim.solver.contracts.law import Law
@@ -85,7 +84,11 @@ class Onset:
 
     def overloads(self, near: np.ndarray, u: np.ndarray, bonds: CohesiveBonds) -> Overloads:
         """Take the stress in the cells that the bonds of the nodes in the mask `near` pass through."""
-        is_open = widened(near, self._law.lattice.reach).ravel() & self._exposed & (self.started[IN_THE_BULK] == 0)
+        reach = self._law.lattice.reach
+        # Bonds run forward along x, and a rank knows the criterion only behind its slab.
+        for axis, steps in enumerate([range(reach + 1), *[range(-reach, reach + 1)] * (near.ndim - 1)]):
+            near = np.logical_or.reduce([np.roll(near, step, axis) for step in steps])
+        is_open = near.ravel() & self._exposed & (self.started[IN_THE_BULK] == 0)
         cells, d, (strength, _, shear, lame) = np.flatnonzero(is_open), len(u), self._constants
         own = self._own[cells] if self._zones else np.zeros(len(cells), int)
         stress, excess = pairwise_stress(cells, u, bonds.gauges, bonds.memory, self.moduli, self.passing)

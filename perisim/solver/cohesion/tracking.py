@@ -12,8 +12,8 @@ from perisim.solver.cohesion.onset import Onset, Overloads
 AHEAD = 0.9  # of the strength: a crack's plane starts this far ahead of it
 _ALIGNED, _CONTINUING = 0.95, 0.7  # the cosines within which two cells are of one plane, and of one crack
 _FURTHEST_ASIDE = 1.5  # cells from a crack's plane, beyond which a cell starts a crack of its own
-# Surfaces leave a ripple of 2% in a uniform stress. Any start but the first must stand out, or a bar has many cracks.
-_APART = 1.03
+# Grips leave a ripple of 4% in a uniform stress. Any start but the first must stand out, or a bar has many cracks.
+_APART = 1.06
 
 
 class Tracker:

@@ -43,6 +43,12 @@ def test_a_beam_peaks_at_the_reference_load(beam, factor):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("spacing", [1e-3, 0.75e-3])
+def test_a_finely_divided_bar_does_not_crack_at_both_grips(spacing):
+    assert np.abs(experiments.bar_errors(spacing)).max() < 0.03
+
+
+@pytest.mark.long
 def test_a_solid_bar_has_the_strength_and_toughness_typed():
     assert np.abs(experiments.bar_errors(2.5e-3, (0.02, 0.06, 0.02))).max() < 0.03
 
