@@ -11,7 +11,7 @@ from perisim.breaking.features import features_of
 from perisim.breaking.levels import Whole
 from perisim.breaking.part import NoAnswer, Part
 from perisim.breaking.peak import peak_of_whole, peak_of_window
-from perisim.breaking.reading import Ray
+from perisim.breaking.reading import Ray, ray_from
 from perisim.breaking.sites import Artefact, Site, artefacts_of, survey
 from perisim.breaking.zoom import SIZES, Path, Report, Zoom
 from perisim.solver.bonds.weights import widened
@@ -21,6 +21,7 @@ _COHESIVE_NODES = {2: (6000, 22_000), 3: (12_000, 25_000)}  # the fewest and the
 _ROUGHER = 1.5  # the second cohesive grid's spacing over the first's
 # What no refinement shows, as shares of the load. They cover the errors on the references of `validate`.
 _COHESIVE_ERROR, _WINDOW_ERROR, _SMOOTH_ERROR, _NOTCH_ERROR, _SMALL_FEATURE_ERROR = 0.05, 0.06, 0.02, 0.02, 0.15
+_BLUNT_ERROR, _BEYOND_THE_ROOT = 0.09, 12  # the second in critical distances
 _UNTRUSTED = 0.35
 _LEAST_TENSION = 0.05  # of the compression, below which the tension is the grid's own ripple
 
@@ -99,19 +100,20 @@ class Search:
         return Answer(fine.load_factor, error, fine.forces, fine.place, "cohesive", rows, fine.runs)
 
     def _by_zooming(self, zoom: Zoom, sites: list[Site]) -> Answer:
-        part, rough = self.part, self._worst(zoom, sites)
-        fine = zoom.refine(rough)
+        part, (rough, fine) = self.part, zoom.both_passes(self._worst(zoom, sites))
         whole = fine.levels[0]
         assert isinstance(whole, Whole)
         if part.scenario.materials and self._is_at_a_joint(whole, fine.place):
             raise NoAnswer("The worst place is where two materials meet, for which three constants are not enough.")
         change = (fine.ratio / rough.ratio - 1) / (zoom.sizes.refinement - 1)
-        is_sharp = bool(fine.root and fine.root.is_sharp)
+        is_sharp = rough.is_sharp
         factor, rows, method = 1 / (fine.ratio * (1 + change * is_sharp)), fine.rows(), "elastic zoom"
         rows += [rows[-1] | {"method": "extrapolated", "spacing": 0.0, "nodes": None, "load_factor": factor}] * is_sharp
         steepness, smallness = self._gradient(fine)
         known = _SMOOTH_ERROR + _NOTCH_ERROR * min(steepness / 0.25, 1) + (fine.site.gain - 1) / 2
-        error = known + math.hypot(change / 2, fine.readings[-1].doubt / 2)
+        error = known + math.hypot(change / 2, fine.readings[-1].doubt / (1 if fine.nearest else 2))
+        if not smallness and (gain := self._blunting(fine)):
+            factor, error = factor * gain, error + _BLUNT_ERROR
         if smallness and part.dimension == 2:
             spacing = _COARSEST * 2 * math.pi * fine.distance
             peak = peak_of_window(part, fine, spacing, self.report)
@@ -126,7 +128,8 @@ class Search:
             self.listed.append({"kind": "the facets or pixels of a curve", "load": None, "place": fine.place.tolist()})
         self.report("whether the crack runs")
         toughness = list(part.scenario.named_materials.values())[fine.site.material].own("fracture_energy")
-        runs = runs_on(zoom.rough, fine.ray or _across(fine), factor, toughness)
+        ray = ray_from(whole, fine.root, 0.0, fine.radius < whole.spacing) if fine.root else _across(fine)
+        runs = runs_on(zoom.rough, ray, factor, toughness)
         forces = {name: factor * force for name, force in whole.forces().items()}
         return Answer(factor, error, forces, fine.place, method, rows, runs)
 
@@ -165,6 +168,19 @@ class Search:
         if near < 0.03:
             return max(near, 0.0), 0.0
         return near, float(np.clip(max((0.85 - far / near) / 0.15, (12 - ligament) / 4), 0, 1))
+
+    def _blunting(self, path: Path) -> float | None:
+        """Return a factor on the load of a deep notch whose root is about lch wide, and None for any other.
+
+        The point method can make such a notch up to 9% weaker than a crack, which it cannot be. Further out, its stress
+        is that of the crack.
+        """
+        far = _BEYOND_THE_ROOT * path.distance
+        is_blunt = path.root and (path.root.is_slit or (path.radius < far and not path.root.is_sharp))
+        if not (is_blunt and path.ray) or path.ray.ligament(self.part) < 5 * far:
+            return None
+        as_a_crack = path.readings[-1].stress / (path.stress_at(far) * math.sqrt(_BEYOND_THE_ROOT))
+        return float(np.clip(as_a_crack, 1, 1.09)) if as_a_crack > 0.8 else None
 
     @staticmethod
     def _is_at_a_joint(whole: Whole, place: np.ndarray) -> bool:

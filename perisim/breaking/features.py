@@ -24,10 +24,19 @@ class Features(NamedTuple):
     facets: np.ndarray  # 0 where the shape is drawn exactly
     ends: np.ndarray  # each lies along a segment from its point to this
 
-    def distances(self, point: np.ndarray) -> np.ndarray:
+    def nearest_to(self, point: np.ndarray) -> np.ndarray:
+        """Return the point of each that is nearest to this one."""
         along = self.ends - self.points
         shares = np.sum((point - self.points) * along, axis=1) / np.maximum(np.sum(along**2, axis=1), 1e-300)
-        return np.linalg.norm(self.points + shares.clip(0, 1)[:, None] * along - point, axis=1)
+        return self.points + shares.clip(0, 1)[:, None] * along
+
+    def centred(self, root: "Root", distance: float) -> "Root":
+        """Corners that are within `distance` of each other, as at the end of a slit, act as one between them."""
+        corners = self.nearest_to(root.point)[self.radii == 0]
+        corners = corners[np.linalg.norm(corners - root.point, axis=1) < distance]
+        if not len(corners) or np.ptp(corners, axis=0).max() < distance / 100:
+            return root
+        return root._replace(point=(corners.min(axis=0) + corners.max(axis=0)) / 2, is_slit=True)
 
     def samples(self) -> tuple[np.ndarray, np.ndarray]:
         """Return points along each, and the radius at each point."""
@@ -105,10 +114,14 @@ class Root(NamedTuple):
     point: np.ndarray
     inward: np.ndarray
     is_sharp: bool = False
+    is_slit: bool = False  # it stands for several corners
 
 
-def root_near(part: Part, point: np.ndarray, spacing: float) -> Root | None:
-    """Return the crack's tip or the corner within a few cells, or else the nearest point of the surface, if any."""
+def root_near(part: Part, point: np.ndarray, spacing: float, finest: float = 0.0) -> Root | None:
+    """Return the crack's tip or the corner within a few cells, or else the nearest point of the surface, if any.
+
+    Detail smaller than `finest` is taken for roughness.
+    """
     for crack in part.scenario.cracks:
         for end, inner in ((0, 1), (-1, -2)):
             tip = np.array([*crack.points[end], *point[2:]])
@@ -118,7 +131,8 @@ def root_near(part: Part, point: np.ndarray, spacing: float) -> Root | None:
     root, d = None, len(point)
     ball = np.random.default_rng(0).standard_normal((_BALL_POINTS[d] // 2, d))
     ball = np.concatenate([ball, -ball]) / np.tile(np.linalg.norm(ball, axis=1), 2)[:, None]
-    for radius in spacing * 0.25 ** np.arange(-1, 4):  # each turn looks closer at the hollowest point of the last
+    # Each turn looks closer at the hollowest point of the last.
+    for radius in np.unique(np.maximum(spacing * 0.25 ** np.arange(-1, 4), 4 * finest))[::-1]:
         low, cells = point - radius, 16 if d == 2 else 8
         facets = surface(
             [part.shapes], [], Grid((cells + 1,) * d, 2 * radius / cells, tuple(low)), (low, point + radius)
@@ -130,7 +144,8 @@ def root_near(part: Part, point: np.ndarray, spacing: float) -> Root | None:
         inside = part.holds(facets.position[nearest, None] + radius / 2 * ball)
         best = np.argmax(inside.mean(axis=1) - 0.01 * distances[nearest])
         if inside[best].mean() < _HOLLOW:
-            return Root(facets.position[nearest[0]], -facets.normal[nearest[0]])
+            inward = ball[inside[0]].sum(axis=0) if finest and inside[0].any() else -facets.normal[nearest[0]]
+            return Root(facets.position[nearest[0]], inward / np.linalg.norm(inward))
         point, inward = facets.position[nearest[best]], ball[inside[best]].mean(axis=0)
         root = Root(point, inward / (np.linalg.norm(inward) or 1.0), True)
     return root

@@ -37,14 +37,17 @@ class Reading(NamedTuple):
     doubt: float  # how much of it rests on extending a curve, as a share
 
 
-def ray_from(level: Level, root: Root, distance: float) -> Ray:
-    """Turn from the inward direction to that of the largest hoop stress (Erdogan and Sih 1963)."""
+def ray_from(level: Level, root: Root, distance: float, is_tight: bool) -> Ray:
+    """Turn from the inward direction to that of the largest hoop stress (Erdogan and Sih 1963).
+
+    A smooth root is left along its normal, unless it `is_tight`, so that the grid cannot place it well.
+    """
     distance = max(distance, 1.5 * NEAREST * level.spacing)
     across = np.eye(len(root.point)) - np.outer(root.inward, root.inward)
     stress = level.stress_at((root.point + distance * root.inward)[None])[0]
     normal = np.linalg.eigh(across @ stress @ across - abs(stress).sum() * (np.eye(len(across)) - across))[1][:, -1]
     normal = normal if stress.any() else np.linalg.eigh(across)[1][:, -1]
-    turns = _TURNS if root.is_sharp else np.zeros(1)
+    turns = _TURNS if root.is_sharp or is_tight else np.zeros(1)
     directions = np.outer(np.cos(turns), root.inward) + np.outer(np.sin(turns), normal)
     normals = np.outer(np.cos(turns), normal) - np.outer(np.sin(turns), root.inward)
     hoops = sum(

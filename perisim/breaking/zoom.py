@@ -28,6 +28,7 @@ class Sizes(NamedTuple):
 SIZES = {2: Sizes(40_000, 45, 3, 2, 5, 6), 3: Sizes(110_000, 16, 2, 1.5, 4, 3)}
 _SETTLED = 0.04  # the doubt below which a smooth surface needs no finer level
 _FACET_DEPTH, _PIXEL_DEPTH = 0.3, 3  # in their widths: so deep, their ripple has died away
+_MORE_THAN_A_HOLE = 3.2  # the rise of the stress from the first level to the last
 _MOST_LEVELS = 30
 Report = Callable[[str], None]
 
@@ -52,6 +53,12 @@ class Path:
     def ratio(self) -> float:
         """The stress that decides, over the strength, at the loads as typed."""
         return self.site.gain * self.readings[-1].stress / self.strength
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the coarse levels see a sharp tip, even if the last finds it rounded."""
+        first, last = self.readings[0].stress, self.readings[-1].stress
+        return self.root is not None and (self.root.is_sharp or last > _MORE_THAN_A_HOLE * first > 0)
 
     @property
     def bound(self) -> float:
@@ -119,13 +126,21 @@ class Zoom:
             )
         raise NoAnswer("The part is too many times larger than its process zone. Check the material's constants.")
 
-    def refine(self, rough: Path) -> Path:
-        """Solve the same windows on finer grids."""
-        path = Path(rough.site, rough.distance, rough.strength, [], [], rough.root, rough.ray, rough.nearest)
-        path.levels.append(whole := self._whole(self._fine, rough))
+    def both_passes(self, rough: Path) -> tuple[Path, Path]:
+        """Solve the same windows on finer grids, and again roughly if a sharp root was found only on the way down."""
+        cells = (rough.place - rough.levels[0].grid.origin) / rough.levels[0].spacing
+        if rough.is_sharp and np.count_nonzero(abs(cells % 1 - 0.5) < 0.05) < 2:
+            rough = self._again(rough, self.rough)
+        return rough, self._again(rough, self._fine)
+
+    def _again(self, rough: Path, usual: Whole) -> Path:
+        path = Path(
+            rough.site, rough.distance, rough.strength, [], [], rough.root, rough.ray, rough.nearest, rough.radius
+        )
+        path.levels.append(whole := self._whole(usual, rough))
         for number, level in enumerate(rough.levels[1:], 1):
             assert level.window
-            spacing = level.spacing / self.sizes.refinement
+            spacing = level.spacing * usual.spacing / self.rough.spacing
             self._report(f"level {number} of {len(rough.levels) - 1}, with cells of {1e3 * spacing:.2g} mm")
             path.levels.append(Zoomed(whole, path.levels[-1], level.window, rough.place, spacing))
         path.readings = [self._reading(path, level) for level in path.levels]
@@ -133,13 +148,18 @@ class Zoom:
 
     def _whole(self, usual: Whole, path: Path) -> Whole:
         """With a sharp root at a cell's corner on every grid, the error is in proportion to the spacing."""
-        return Whole(self._part, usual.spacing, path.place) if path.root and path.root.is_sharp else usual
+        return Whole(self._part, usual.spacing, path.place) if path.is_sharp else usual
 
     def _add(self, path: Path, level: Level, point: np.ndarray) -> None:
         features, h = self._features, level.spacing
-        distances = features.distances(point)
+        distances = np.linalg.norm(features.nearest_to(point) - point, axis=1)
         is_near = distances < np.maximum(4 * h, features.facets) + np.where(features.facets > 0, 0, features.radii)
-        path.root = root_near(self._part, point, h)
+        pixels = _PIXEL_DEPTH * pixel_width(self._part) * (not self._keeps_facets)
+        path.root = root_near(self._part, point, h, pixels)
+        if pixels and path.root and path.root.is_sharp:  # a true corner of the picture
+            path.root, pixels = root_near(self._part, path.root.point, min(h, pixels)), 0.0
+        if path.root and path.root.is_sharp:
+            path.root = features.centred(path.root, 2 * path.distance)
         path.radius = float(features.radii[is_near].min(initial=math.inf))
         is_faceted = is_near & (features.facets > 0)
         if not self._keeps_facets and path.radius:
@@ -148,11 +168,11 @@ class Zoom:
                 if np.count_nonzero(features.facets) > 1 and is_faceted.any()
                 else 0
             )
-            path.nearest = max(_FACET_DEPTH * width, _PIXEL_DEPTH * pixel_width(self._part), path.nearest)
+            path.nearest = max(_FACET_DEPTH * width, pixels, path.nearest)
             if width and path.root:
                 path.root = path.root._replace(is_sharp=False)
         path.site = path.site if path.root else path.site._replace(point=point)
-        path.ray = path.root and ray_from(level, path.root, max(path.distance, path.nearest))
+        path.ray = path.root and ray_from(level, path.root, max(path.distance, path.nearest), path.radius < 8 * h)
         path.levels.append(level)
         path.readings.append(self._reading(path, level))
         path.is_hidden = path.radius < 8 * h or bool(path.root and path.root.is_sharp)

@@ -80,7 +80,7 @@ def _other_failures(whole: Whole, answer: Answer | None) -> list[str]:
     if ratios.max() > 1 / factor:
         place = ", ".join(format_quantity(at, "m", 3) for at in whole.points[ratios.argmax()])
         warnings.append(
-            f"Crushing comes first, at about {1 / ratios.max():.3g} times the loads, near ({place})."
+            f"Crushing comes before any crack, at about {1 / ratios.max():.3g} times the loads, near ({place})."
             + (
                 ""
                 if all(each.compressive_strength for each in materials)

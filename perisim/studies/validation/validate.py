@@ -230,7 +230,7 @@ def _breaking_loads(folder: Path, quick: bool) -> Iterator[Check]:
         yield from checked(
             str(plate), answers[plate], plate.load, 0.05 if plate.size >= 10 else 0.1, "Petersson's method"
         )
-    figure, ((axes,),) = new_figure(1, 1)
+    figure, ((axes,),) = new_figure(1, 1, (6.5, 4.5))
     size_effect.draw_size_effect(axes, answers)
     save_figure(figure, folder / "size-effect.png")
     for case, (tables, right) in () if quick else size_effect.solids().items():

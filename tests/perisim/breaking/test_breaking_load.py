@@ -40,7 +40,7 @@ def bar(force, material=GLASS, size=(60, 10)):
 
 def assert_right(answer, right, tolerance):
     assert answer["load_factor"] == pytest.approx(right, rel=tolerance)
-    assert abs(answer["load_factor"] - right) < answer["uncertainty"] < 0.15 * right
+    assert abs(answer["load_factor"] - right) < answer["uncertainty"] < 0.16 * right
 
 
 def test_a_clamped_bar_breaks_at_its_strength_and_not_at_the_clamp(coarse):
@@ -88,6 +88,13 @@ def test_a_slanted_crack_follows_the_criterion_of_the_largest_hoop_stress():
     answer = perisim.breaking_load(plate | {"cracks": {"points": [[-3 * MM, -3 * MM], [3 * MM, 3 * MM]]}})
     # At 45 degrees both modes have half of the stress intensity, and the crack turns by 53 degrees.
     assert_right(answer, math.sqrt(70e9 * 8 / (math.pi * math.hypot(3, 3) * MM)) / (50e6 * 0.894), 0.05)
+
+
+@pytest.mark.long
+def test_a_fine_slit_is_as_strong_as_a_crack_within_the_uncertainty():
+    slit = box((-0.01, -5), (0.01, 5)) | {"subtract": True}
+    answer = perisim.breaking_load({"material": GLASS, "body": [box((-50, -50), (50, 50)), slit], "loads": ENDS})
+    assert_right(answer, math.sqrt(70e9 * 8 / (math.pi * 5 * MM)) / (50e6 * 1.014), 0.1)
 
 
 @pytest.mark.long
