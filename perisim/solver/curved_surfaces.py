@@ -25,12 +25,14 @@ def strain_on_curves(bonds: LiveBonds, u: np.ndarray) -> tuple[np.ndarray, np.nd
     if not bonds.weights or not bonds.weights.outline.partial:
         return np.zeros(0, int), np.zeros((d, d, 0))
     body, outline = bonds.weights.outline.body[np.ix_(*bonds.weights.layers)], bonds.weights.outline
+    if not (stairs := _steps(body, lattice.reach)).any():
+        return np.zeros(0, int), np.zeros((d, d, 0))
     is_hurt = body & ~is_intact | (False if bonds.state is None else bonds.state.lost.reshape(body.shape) > 0)
     is_hurt |= outline.ends_of(outline.cracks)[np.ix_(*bonds.weights.layers)]
     is_hurt |= False if outline.gripped is None else outline.gripped[np.ix_(*bonds.weights.layers)]
     width, skin = _WIDTH * lattice.horizon / lattice.spacing, body & widened(~body, 1)
     radius = round(2.5 * width)
-    is_near = widened(_steps(body, lattice.reach), lattice.reach) & widened(~body, lattice.reach - 1)
+    is_near = widened(stairs, lattice.reach) & widened(~body, lattice.reach - 1)
     nodes = np.flatnonzero(is_near & is_intact & ~widened(is_hurt, radius))
     if not len(nodes):
         return nodes, np.zeros((d, d, 0))

@@ -97,7 +97,8 @@ def _without_ripple(tensor: np.ndarray, bonds: LiveBonds, coupling: float) -> np
 
 def _stretch(bonds: LiveBonds, u: np.ndarray, pair: int) -> np.ndarray:
     lattice = bonds.lattice
-    offset, length, along = lattice.offsets[pair], lattice.lengths[pair], np.tensordot(lattice.directions[pair], u, 1)
+    offset, length = lattice.offsets[pair], lattice.lengths[pair]
+    along = np.einsum("i,i...->...", lattice.directions[pair], u)
     stretch = (shifted(along, offset) - along) / length
     if not bonds.is_finite:
         return stretch

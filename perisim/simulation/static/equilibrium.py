@@ -160,6 +160,8 @@ class Equilibrium:
         """Take forces and pins off the nodes that have failed, and off pieces much smaller than their regions."""
         body, supports, d = self._body, self.supports, self.moving.ndim
         regions = [at for load, at in supports.loads if load.weights is not None or not load.prescribes_motion]
+        if not regions or not (body.damage.failed_at_step > 0).any():
+            return
         is_near = widened(body.damage.failed_at_step > 0, body.plan.lattice.reach)[self.moving]
         if regions := [at for at in regions if is_near[at // d].any()]:
             sizes = piece_sizes(body.plan.lattice, self.moving, near_weights(body.live_bonds(), self.moving))

@@ -64,7 +64,7 @@ class Dissipation:
         memory, self._gauges = cracking.bonds.memory, cracking.bonds.gauges
         at = np.flatnonzero(memory.peak)
         at = at[strength_left((memory.largest[at] - memory.peak[at]) * memory.steepness[at], memory.shape) > 0]
-        strength = memory.peak[at] + (0 if memory.handover is None else memory.handover[at])
+        strength = memory.peak[at] * (1 if memory.handover is None else 1 + memory.handover[at])
         energy = cracking.arms[at // memory.nodes] ** 2 * weights.reshape(-1)[at] * strength
         state = memory.largest[at], memory.peak[at], memory.steepness[at]
         self._bonds = Softened(np.zeros(len(at)), *state, energy, cracking.onset.of_bonds(cracking.toughness, at))

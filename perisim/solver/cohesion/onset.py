@@ -145,7 +145,7 @@ class Onset:
         memory.peak[at] = memory.largest[at] = peak
         memory.steepness[at] = 1 / np.maximum((energy - peak / 2) / memory.shape.area, _SHORTEST_FALL * peak)
         if memory.handover is not None:
-            memory.handover[at] = force - peak
+            memory.handover[at] = force / peak - 1
 
 
 class _Shares(NamedTuple):

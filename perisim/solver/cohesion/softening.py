@@ -42,7 +42,7 @@ class Memory(NamedTuple):
     largest: Singles  # stretch; for a bond with no peak yet, the least at which it might be given one
     peak: Singles  # stretch, or 0
     steepness: Singles  # 1 / (the stretch at which its force is zero - peak)
-    handover: Singles | None  # the part of its peak force, over k r, that it must take over from the dilatation
+    handover: Singles | None  # what it must take over from the dilatation, as a share of its force at the peak
     weakening: Floats  # one number, by which every stretch is multiplied before it is compared with these
     shape: Shape
     nodes: int
@@ -54,17 +54,20 @@ def strength_left(fall: Any, shape: Shape) -> Any:
 
 
 @inline
-def secant_at(reached: Any, peak: Any, steepness: Any, handover: Any, shape: Shape) -> Any:
+def secant_at(reached: Any, peak: Any, steepness: Any, shape: Shape) -> Any:
     """Return the share of its stiffness that a bond keeps at a stretch beyond its peak."""
-    inverse, left = 1.0 / reached, strength_left((reached - peak) * steepness, shape)
-    # The dilatation fades about as the square of the secant. These powers, chosen on bars, keep a crack from hardening.
-    once = peak * inverse
+    return strength_left((reached - peak) * steepness, shape) * peak / reached
+
+
+@inline
+def taken_over(handover: Any, reached: Any, peak: Any) -> Any:
+    """Return the factor on a bond's force as it takes over from the dilatation. `handover` is a share of its peak.
+
+    The dilatation fades about as the square of peak / reached. These powers were chosen on bars.
+    """
+    once = peak / reached
     twice = once * once
-    return (
-        left
-        * inverse
-        * (peak + larger(handover, 0.0) * (1.0 - (once + twice) * 0.5) - larger(-handover, 0.0) * (1.0 - twice * twice))
-    )
+    return 1.0 + larger(handover, 0.0) * (1.0 - (once + twice) * 0.5) - larger(-handover, 0.0) * (1.0 - twice * twice)
 
 
 class Softened(NamedTuple):
@@ -151,7 +154,8 @@ class CohesiveBonds:
         reached, peak, steepness, handover = (
             0.0 if each is None else each[pair, at].astype(float) for each in self._arrays().values()
         )
-        secants[at] = np.maximum(secant_at(reached, peak, steepness, handover, self.memory.shape), LEAST_SECANT)
+        left = secant_at(reached, peak, steepness, self.memory.shape) * taken_over(handover, reached, peak)
+        secants[at] = np.maximum(left, LEAST_SECANT)
         return secants if stretch is None else np.where(stretch > 0, secants, 1.0)
 
     def saved(self) -> dict[str, np.ndarray]:

@@ -10,7 +10,16 @@ from perisim.solver.bonds.lattice import Lattice
 from perisim.solver.bonds.stretches import gauges_of
 from perisim.solver.cohesion.cracking import Cracking
 from perisim.solver.cohesion.onset import Onset, Strengths
-from perisim.solver.cohesion.softening import LEAST_SECANT, SHAPES, CohesiveBonds, Memory, Shape, Singles, secant_at
+from perisim.solver.cohesion.softening import (
+    LEAST_SECANT,
+    SHAPES,
+    CohesiveBonds,
+    Memory,
+    Shape,
+    Singles,
+    secant_at,
+    taken_over,
+)
 from perisim.solver.contracts.bond import Bond
 from perisim.solver.contracts.law import Law
 from perisim.solver.contracts.needs import Need
@@ -26,10 +35,10 @@ _LONGEST_HORIZON = 1.5  # in E G0 / ft^2; at 2, the longest bonds would store G0
 
 
 @inline
-def _loaded(like: Lanes, values: Singles | None, at: int) -> Lanes:
-    if values is None:
-        return filled(like, 0.0)
-    return load_widened(like, values, at)
+def _with_handover(secant: Lanes, reached: Lanes, peak: Lanes, handover: Singles | None, at: int) -> Lanes:
+    if handover is None:
+        return secant
+    return secant * taken_over(load_widened(secant, handover, at), reached, peak)
 
 
 class Cohesive(Rule):
@@ -52,9 +61,10 @@ class Cohesive(Rule):
         at, weakening = pair * memory.nodes + rear, broadcast(memory.weakening, 0)
         stretch = bond.pull * bond.gauge * weakening
         before, peak = load_widened(stretch, memory.largest, at), load_widened(stretch, memory.peak, at)
-        steepness, handover = load_widened(stretch, memory.steepness, at), _loaded(stretch, memory.handover, at)
+        steepness, reached = load_widened(stretch, memory.steepness, at), larger(before, stretch)
         shape = Shape(filled(stretch, memory.shape.first_slope), filled(stretch, memory.shape.last_slope))
-        loss = where_positive(peak, 1.0 - secant_at(larger(before, stretch), peak, steepness, handover, shape))
+        left = _with_handover(secant_at(reached, peak, steepness, shape), reached, peak, memory.handover, at)
+        loss = where_positive(peak, 1.0 - left)
         kept, secant = larger(1.0 - loss, LEAST_SECANT), larger(1.0 - where_positive(stretch, loss), LEAST_SECANT)
         inverse = 1.0 / secant
         return Bond(
