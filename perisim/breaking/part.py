@@ -10,7 +10,7 @@ import numpy as np
 from perisim.solver.scenario import Damage, Material, Scenario
 from scenarios.geometry.shapes import Bounds, Shape, combine, within_thickness
 from scenarios.nodes.grid import bounding_box
-from scenarios.schema.scenario import ScenarioLike, read_scenario
+from scenarios.schema.scenario import EDGES, ScenarioLike, read_scenario
 
 CELLS_A_HORIZON = 3
 _SAMPLES = 200_000
@@ -72,6 +72,16 @@ class Part:
 
     def spacing_for(self, nodes: float) -> float:
         return (self.volume / nodes) ** (1 / self.dimension)
+
+    def with_clamps_of(self, depth: float) -> "Part":
+        """A clamp on an edge is a horizon deep unless it is given a depth, so its corner would move with the grid."""
+        loads = [
+            load.model_copy(update={"depth": load.depth or depth})
+            if load.kind == "displacement" and load.on in EDGES
+            else load
+            for load in self.scenario.loads
+        ]
+        return Part(self.scenario.model_copy(update={"loads": tuple(loads)}))
 
     def at(self, spacing: float, is_elastic: bool = True, increments: int = 1) -> Scenario:
         scenario, horizon = self.scenario, {"horizon": CELLS_A_HORIZON * spacing}

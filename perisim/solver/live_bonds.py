@@ -45,7 +45,10 @@ class LiveBonds(NamedTuple):
         if self.weights is None:
             return present
         table = self.weights.table[:, pair, 0, min(kind, self.weights.table.shape[-1] - 1)]
-        return present * table[self.weights.rows][np.ix_(*self.weights.layers)]
+        weights = table[self.weights.rows]
+        for axis, layers in enumerate(self.weights.layers):
+            weights = weights.take(layers, axis)
+        return present * weights
 
     def secants(self, pair: int, stretch: np.ndarray | None = None) -> np.ndarray:
         """Return the share of the stiffness that damage has left, at this stretch or else in tension."""

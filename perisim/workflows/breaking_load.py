@@ -8,7 +8,8 @@ import numpy as np
 
 from perisim.breaking.answer import Answer, Search
 from perisim.breaking.levels import Whole
-from perisim.breaking.part import NoAnswer, read_part
+from perisim.breaking.part import CELLS_A_HORIZON, NoAnswer, read_part
+from perisim.breaking.zoom import SIZES
 from perisim.runtime.progress import log, progress
 from perisim.runtime.threads import limit_threads
 from perisim.solver.scenario import ScenarioLike
@@ -36,6 +37,9 @@ def breaking_load(
     notches only if `artefacts` is true. `overrides` are as in `load_scenario`.
     """
     part, reports, answer = read_part(scenario, overrides), count(1), None
+    if artefacts:
+        sizes = SIZES[part.dimension]
+        part = part.with_clamps_of(CELLS_A_HORIZON * sizes.refinement * part.spacing_for(sizes.nodes))
     with limit_threads(threads), progress(part.scenario.name) as show:
         search = Search(part, artefacts, lambda words: show(1 - 0.5 ** (next(reports) / _USUAL_REPORTS), words))
         try:

@@ -22,7 +22,15 @@ _TINY = 1e-9
 
 def shifted(field: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """Return f(x + offset), on the periodic grid."""
-    return np.roll(field, tuple(-offset), tuple(range(field.ndim)))
+    for axis, cells in enumerate(offset.tolist()):
+        field = _along(field, cells, axis) if cells else field
+    return field if offset.any() else field.copy()
+
+
+def _along(field: np.ndarray, cells: int, axis: int) -> np.ndarray:
+    """Shift along one axis. On small grids numpy.roll spends most of its time on its arguments."""
+    before, cut = (slice(None),) * axis, cells % field.shape[axis]
+    return np.concatenate((field[*before, cut:], field[*before, :cut]), axis)
 
 
 def lines_of(lattice: Lattice) -> list[tuple[np.ndarray, list[int]]]:
@@ -117,9 +125,9 @@ def over_box(field: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """Return the mean over the box from x to x + offset, by the trapezoidal rule."""
     for axis, cells in enumerate(offset.tolist()):
         if cells:
-            total = (field + np.roll(field, -cells, axis)) / 2
+            total = (field + _along(field, cells, axis)) / 2
             for step in range(1, abs(cells)):
-                total += np.roll(field, -step if cells > 0 else step, axis)
+                total += _along(field, step if cells > 0 else -step, axis)
             field = total / abs(cells)
     return field
 
