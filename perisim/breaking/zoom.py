@@ -89,12 +89,12 @@ class Path:
 
 
 class Zoom:
-    def __init__(self, part: Part, fine: Whole, features: Features, keeps_facets: bool, report: Report) -> None:
-        self._part, self._fine, self._features, self._keeps_facets, self._report = (
+    def __init__(self, part: Part, fine: Whole, features: Features, keeps_artefacts: bool, report: Report) -> None:
+        self._part, self._fine, self._features, self._keeps_artefacts, self._report = (
             part,
             fine,
             features,
-            keeps_facets,
+            keeps_artefacts,
             report,
         )
         self.sizes = SIZES[part.dimension]
@@ -154,7 +154,7 @@ class Zoom:
         features, h = self._features, level.spacing
         distances = np.linalg.norm(features.nearest_to(point) - point, axis=1)
         is_near = distances < np.maximum(4 * h, features.facets) + np.where(features.facets > 0, 0, features.radii)
-        pixels = _PIXEL_DEPTH * pixel_width(self._part) * (not self._keeps_facets)
+        pixels = _PIXEL_DEPTH * pixel_width(self._part) * (not self._keeps_artefacts)
         path.root = root_near(self._part, point, h, pixels)
         if pixels and path.root and path.root.is_sharp:  # a true corner of the picture
             path.root, pixels = root_near(self._part, path.root.point, min(h, pixels)), 0.0
@@ -162,7 +162,7 @@ class Zoom:
             path.root = features.centred(path.root, 2 * path.distance)
         path.radius = float(features.radii[is_near].min(initial=math.inf))
         is_faceted = is_near & (features.facets > 0)
-        if not self._keeps_facets and path.radius:
+        if not self._keeps_artefacts and path.radius:
             width = (
                 np.median(features.facets[is_faceted])
                 if np.count_nonzero(features.facets) > 1 and is_faceted.any()
@@ -177,6 +177,8 @@ class Zoom:
         path.readings.append(self._reading(path, level))
         path.is_hidden = path.radius < 8 * h or bool(path.root and path.root.is_sharp)
         is_finest = h * self.sizes.last <= 1.001 * max(path.distance, path.nearest) and path.readings[-1].doubt < 1
+        # A clamp's corner is in no drawing, and can look smooth on a coarse grid.
+        path.is_hidden |= self._keeps_artefacts and level.window is None
         path.is_settled = is_finest or (not path.is_hidden and path.readings[-1].doubt < _SETTLED)
 
     def _reading(self, path: Path, level: Level) -> Reading:
