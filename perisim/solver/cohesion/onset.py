@@ -160,7 +160,6 @@ class _Shares(NamedTuple):
         sizes, axes = np.linalg.eigh(stress)
         sizes = np.clip(sizes, 0, 1)  # bonds can give up tension, but not compression
         sizes += 1 - sizes[:, -1:]  # where one bond started it, the crack may yet lie any way
-        # bonds can give up tension, but not compression
         squares = np.einsum("pi,cik->cpk", law.lattice.directions, axes) ** 2
         along, trace = np.einsum("cpk,ck->cp", squares, sizes), sizes.sum(axis=1)
         force = along - trace[:, None] / (stress.shape[1] + 2)
