@@ -1,7 +1,6 @@
 """Where the loop's arrays live: in NumPy, or as tensors on a torch device."""
 
 import math
-import mmap
 from typing import Any
 
 import numpy as np
@@ -48,8 +47,3 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _LINE, np.uint8)
     return raw[-raw.ctypes.data % _LINE :][:size].view(dtype).reshape(shape)
-
-
-def sparse_zeros(count: int, dtype: Any) -> np.ndarray:
-    """Allocate zeros that take memory only where they are written. NumPy would ask for huge pages, and take it all."""
-    return np.frombuffer(mmap.mmap(-1, max(count, 1) * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY), dtype)

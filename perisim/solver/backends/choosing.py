@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from perisim.solver.backends.stencil import StencilSolver
 from perisim.solver.bonds.weights import BondWeights
 from perisim.solver.contracts.force_model import ForceModel, Response
 from perisim.solver.contracts.law import Law
-from perisim.solver.contracts.rule import BondState, Rule
+from perisim.solver.contracts.rule import BondState, Rule, StretchWatch
 from scenarios.nodes.grid import occupied_layers
 from scenarios.nodes.node_set import NodeSet
 
@@ -58,11 +60,14 @@ def make_solver(
 ) -> ForceModel:
     if backend == "stencil":
         form = share.form if share else stencil_form(law, rule, NodeSet.of(intact), dtype)
-        if form == "general":
-            return StencilSolver(law, intact, rule, state_of_bonds, weights, dtype=dtype, share=share)
-        return (TurnedLinearStencil if form == "turned" else LinearStencil)(
-            law, intact, weights, dtype, share and share.planes
+        general = partial(StencilSolver, law, intact, rule, state_of_bonds, weights, dtype=dtype, share=share)
+        watch = getattr(state_of_bonds, "watch", None)
+        if form == "general" or (rule.needs and not watch):
+            return general()
+        linear = (TurnedLinearStencil if form == "turned" else LinearStencil)(
+            law, intact, weights, dtype, share and share.planes, watch
         )
+        return _WithDamagedBonds(linear, watch, general) if watch else linear
     box = _cheapest_fft(law, intact)[1]
     bulk = (
         LayeredFftSolver(law, intact.shape, box)
@@ -90,6 +95,31 @@ class _WithWeights(ForceModel):
 
     def forget_topology(self) -> None:
         self._bulk.forget_topology()
+
+
+class _WithDamagedBonds(ForceModel):
+    """The kernel for linear bonds everywhere, and then the general one for the nodes that it cannot do."""
+
+    def __init__(self, linear: ForceModel, watch: StretchWatch, general: Callable[..., ForceModel]) -> None:
+        self._linear, self._irregular, self._make_general = linear, watch.irregular, general
+        self._only = np.zeros(watch.may_fail.size, bool)
+        self._general: ForceModel | None = None
+
+    def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
+        self._overwrite(response := self._linear(u, chi), u, chi)
+        return response
+
+    def step(self, integrator: Any, chi: np.ndarray, may_fail: np.ndarray) -> tuple[Response, Any] | None:
+        stepped = self._linear.step(integrator, chi, may_fail)
+        return (stepped[0], None) if stepped and self._overwrite(stepped[0], integrator.u, chi) else stepped
+
+    def _overwrite(self, response: Response, u: np.ndarray, chi: np.ndarray) -> bool:
+        if not (irregular := self._irregular()).any():
+            return False
+        self._only[:] = irregular
+        self._general = self._general or self._make_general(response=response, only=self._only)
+        self._general(u, chi)
+        return True
 
 
 def _cheapest_fft(law: Law, intact: np.ndarray) -> tuple[float, tuple[slice, ...] | None]:

@@ -1,32 +1,36 @@
-"""The stencil back end for linear pairwise bonds that fail on W."""
+"""The stencil back end for linear pairwise bonds, whose criterion is W or the largest stretch."""
 
-from functools import cache
+from collections.abc import Iterable
+from functools import cache, reduce
 from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 
 from integrators.verlet import VelocityVerlet
-from perisim.runtime.arrays import Precision, aligned_zeros, sparse_zeros
+from perisim.runtime.arrays import Floats, Mask, Precision, aligned_zeros
 from perisim.runtime.threads import spread, threads_for
 from perisim.solver.backends.blocks import weight_patterns
 from perisim.solver.backends.linear_kernels import (
-    WEIGHTED,
-    WHOLE,
+    BATCH,
     Motion,
+    Scratch,
+    Slots,
+    Sums,
     Tiling,
     linear_forces,
     mark_losses,
-    nothing,
+    no_sums,
     sort_blocks,
     swap_last_axes,
 )
-from perisim.solver.backends.unrolled import Arrays, Offsets, block_sums, directions_of
+from perisim.solver.backends.orbits import Part, directions_of, is_mirror_symmetric, parts_of
+from perisim.solver.backends.unrolled import Form, Inputs, block_sums
 from perisim.solver.bonds.occupancy import blocks_covering
 from perisim.solver.bonds.weights import BondWeights
 from perisim.solver.contracts.force_model import ForceModel, Response
 from perisim.solver.contracts.law import Law
-from perisim.solver.contracts.rule import Rule
+from perisim.solver.contracts.rule import Rule, StretchWatch
 from perisim.solver.jit.compiling import kernel
 from perisim.solver.jit.simd import MOST_LANES, lanes_of
 from scenarios.nodes.grid import occupied_layers
@@ -44,18 +48,37 @@ def suits_linear_stencil(law: Law, rule: type[Rule], body: NodeSet) -> bool:
     ends = 2 * (MOST_LANES + law.lattice.reach)
     is_suited = len(body) >= _FEWEST_NODES and len(law.lattice.offsets) <= _MOST_PAIRS
     is_suited &= min(body.grid.shape) > law.lattice.reach
-    is_linear = law.is_linear() and law.is_pairwise and not law.is_finite and not rule.needs
-    return bool(is_linear and is_suited and ends <= body.edges[0] and body.edges[-1] <= body.grid.size - ends)
+    is_linear = law.is_linear() and law.is_pairwise and not law.is_finite
+    is_suited &= is_linear and (not rule.needs or rule.watches_stretch)
+    is_suited = is_suited and is_mirror_symmetric(law.lattice.offsets, law.stiffness)
+    return bool(is_suited and ends <= body.edges[0] and body.edges[-1] <= body.grid.size - ends)
 
 
 @cache
-def _sweep(offsets: Offsets, axes: tuple[int, ...], has_weights: bool) -> Any:
+def _sweep(parts: tuple[Part, ...], lanes: int, has_weights: bool, watches_stretch: bool) -> Any:
+    totals = len(parts[0][0][0].offset) + 2
     return kernel(
         linear_forces,
-        whole_sums=block_sums(offsets, axes, False, False),
-        weighted_sums=block_sums(offsets, axes, True, True) if has_weights else nothing,
-        masked_sums=block_sums(offsets, axes, True, False),
+        LANES=lanes,
+        PARTS=len(parts),
+        PLACES=tuple(range(0, totals * lanes, lanes)),
+        whole_sums=block_sums(parts, Form(False, False, watches_stretch)),
+        weighted_sums=block_sums(parts, Form(True, False, watches_stretch)) if has_weights else no_sums,
+        masked_sums=block_sums(parts, Form(has_weights, True, watches_stretch)),
     )
+
+
+def _orbit_constants(law: Law, parts: tuple[Part, ...], dtype: Precision) -> Floats:
+    pairs = [orbit[0].slot // 2 for part in parts for orbit in part]
+    directions = abs(directions_of(law.lattice.offsets))
+    sizes = np.linalg.norm(directions, axis=1)
+    stiffness = law.stiffness / sizes**2
+    return np.array([stiffness, 1 / (sizes * law.lattice.lengths), *stiffness * directions.T], dtype).T[pairs].ravel()
+
+
+def _lane_bits(flags: Iterable[Mask]) -> np.ndarray:
+    """Pack a mask for each lane into one array."""
+    return reduce(np.bitwise_or, (each.astype(np.uint16) << lane for lane, each in enumerate(flags)))
 
 
 def is_better_turned(law: Law, body: NodeSet, dtype: Precision) -> bool:
@@ -77,26 +100,31 @@ class LinearStencil(ForceModel):
         weights: BondWeights | None,
         dtype: Precision,
         planes: slice | None,
+        watch: StretchWatch | None = None,
         is_turned: bool = False,
     ) -> None:
         axes, lanes = (0, 2, 1) if is_turned else tuple(range(body.ndim)), lanes_of(dtype)
+        parts, reach = parts_of(tuple(map(tuple, law.lattice.offsets.tolist())), axes), law.lattice.reach
+        bonds = [(number, each.slot, each.place) for number, part in enumerate(parts) for each in chain(*part)]
+        numbers, order, places = map(np.array, zip(*bonds, strict=True))
         strides, first = np.cumprod((1, *body.shape[:0:-1]))[::-1], blocks_covering(body, lanes, planes)
-        self._offsets = np.outer(law.lattice.offsets[:, axes] @ strides, (1, -1)).ravel()
-        stiffness = np.sum(law.axes**2, axis=1) / np.sum(directions_of(law.lattice.offsets) ** 2, axis=1)
-        table, starts = np.ones((1, len(stiffness), 2, 1, lanes), np.float32), np.zeros(len(first), np.int64)
+        table, starts = np.ones((1, len(order), lanes), np.float32), np.zeros(len(first), np.int64)
         if weights:
             table, starts = weight_patterns(weights.turned() if is_turned else weights, first, lanes)
-        factors, is_uneven = aligned_zeros((table.size,), dtype), np.ptp(table, axis=-1).any(axis=(1, 2, 3))
-        np.multiply(table, stiffness[:, None, None, None], out=factors.reshape(table.shape))
-        kinds = np.where(is_uneven, WEIGHTED, WHOLE).astype(np.uint8)[starts // table[0].size]
-        self._tiling = Tiling(first, starts // lanes, kinds, lanes)
-        self._sweep = _sweep(tuple(map(tuple, law.lattice.offsets.tolist())), axes, weights is not None)
-        self._work = lanes * len(self._offsets) // 2
-        masks = sparse_zeros(len(first) * len(self._offsets), np.min_scalar_type(2**lanes - 1))
+        factors = aligned_zeros((len(table), len(order), lanes), dtype)
+        factors[:] = table.reshape(factors.shape)[:, order]
+        self._slots = Slots(places @ strides, numbers, _lane_bits(factors.reshape(-1, lanes).T != 0), lanes)
+        rows = strides[:-1] @ (np.indices((2 * reach + 1,) * (body.ndim - 1)).reshape(body.ndim - 1, -1) - reach)
+        self._tiling = Tiling(first, starts, np.zeros(len(first) * len(parts), np.uint8), rows, reach)
+        self._sweep, self._work = _sweep(parts, lanes, weights is not None, bool(watch)), lanes * len(order) // 3
         force, energy = aligned_zeros((body.ndim, *body.shape), dtype), aligned_zeros(body.shape, dtype)
-        self._response, unset = Response(force, energy, energy), np.zeros(0, dtype)
-        flat = force.reshape(-1), energy.reshape(-1), factors[::lanes].copy(), strides.copy(), factors, masks
-        self._arrays = Arrays(unset, unset, *flat, np.zeros(body.size, np.uint8), aligned_zeros((2 * lanes,), dtype))
+        self._response = Response(force, energy, aligned_zeros(body.shape, dtype) if watch else energy)
+        self._watch, unset = watch, np.zeros(0, dtype)
+        may_fail = watch.may_fail.view(np.uint8).ravel() if watch else np.zeros(body.size, np.uint8)
+        criterion = self._response.criterion.reshape(-1) if watch else None
+        self._out = Sums(force.reshape(-1), energy.reshape(-1), criterion, np.ones(1, dtype), may_fail)
+        self._inputs = Inputs(unset, unset, _orbit_constants(law, parts, dtype), factors.reshape(-1))
+        self._scratch = self._new_scratch()
         self._motion = self._still = Motion(unset, 0.0, 0.0, 0, 0, 0)
         self._given: tuple[Any, Any] = (None, None)
 
@@ -113,20 +141,22 @@ class LinearStencil(ForceModel):
         if isinstance(integrator.density, np.ndarray):
             return None
         self._look_at(integrator.u, chi)
-        count, lanes = len(self._tiling.first), self._tiling.lanes
+        count, lanes = len(self._tiling.first), self._slots.lanes
         if self._motion is self._still:
-            lead = (int(self._offsets.max()) + _SLACK) // lanes * lanes + 3 * lanes
+            lead = (int(self._slots.offsets.max()) + _SLACK) // lanes * lanes + 3 * lanes
             velocity, kick = integrator.lagging_velocity.reshape(-1), integrator.dt / integrator.density
             # The few nodes after the last whole register are empty.
             self._motion = Motion(velocity, kick, integrator.dt, lead, 0, chi.size // lanes * lanes)
-            self._arrays = self._arrays._replace(may_fail=may_fail.view(np.uint8).reshape(-1))
+            self._out = self._out._replace(may_fail=may_fail.view(np.uint8).reshape(-1))
         if (threads := threads_for(count, self._work)) == 1:
-            return self._response, self._sweep(0, count, self._arrays, self._tiling, self._motion)
+            return self._response, self._sweep(
+                0, count, self._inputs, self._tiling, self._out, self._scratch, self._motion
+            )
         return self._step_in_shares(np.linspace(0, count, _SHARES_PER_THREAD * threads + 1).astype(int).tolist())
 
     def _step_in_shares(self, cuts: list[int]) -> tuple[Response, Any] | None:
         """Step on several threads. Two shares read the nodes round the cut between them, so those are moved first."""
-        motion, lanes = self._motion, self._tiling.lanes
+        motion, lanes = self._motion, self._slots.lanes
         seams = self._tiling.first[cuts[1:-1]] // lanes * lanes
         edges = [0, *np.add.outer(seams, (-motion.lead, motion.lead)).ravel().tolist(), motion.stop]
         if min(np.diff(edges)) < 0:
@@ -145,37 +175,50 @@ class LinearStencil(ForceModel):
         self._is_stale = True
 
     def _share(self, start: int, stop: int, motion: Motion) -> Any:
-        own = self._arrays._replace(peaks=aligned_zeros(self._arrays.peaks.shape, self._arrays.peaks.dtype))
-        return self._sweep(start, stop, own, self._tiling, motion)
+        return self._sweep(start, stop, self._inputs, self._tiling, self._out, self._new_scratch(), motion)
+
+    def _new_scratch(self) -> Scratch:
+        registers = BATCH * (len(self._response.force) + 2)
+        return Scratch(aligned_zeros((registers * self._slots.lanes,), self._out.force.dtype), self._tiling.rows.copy())
 
     def _look_at(self, u: np.ndarray, chi: np.ndarray) -> None:
         if u is not self._given[0] or chi is not self._given[1]:
-            flat_u, flat_chi = (np.ascontiguousarray(each, self._arrays.energy.dtype).reshape(-1) for each in (u, chi))
-            self._arrays = self._arrays._replace(u=flat_u, chi=flat_chi)
+            flat_u, flat_chi = (np.ascontiguousarray(each, self._out.force.dtype).reshape(-1) for each in (u, chi))
+            self._inputs = self._inputs._replace(u=flat_u, chi=flat_chi)
             if chi is not self._given[1]:
                 self._known, self._is_stale = flat_chi > 0, False
-                arguments = self._known, self._offsets, self._tiling, self._arrays
-                spread(sort_blocks, len(self._tiling.first), self._work, *arguments)
+                intact = _lane_bits(np.roll(self._known, -lane) for lane in range(self._slots.lanes))
+                spread(sort_blocks, len(self._tiling.first), self._work, intact, self._slots, self._tiling)
             # Views of the same two arrays serve every step, but copies would go stale.
             self._given = (
                 (u, chi) if np.may_share_memory(u, flat_u) and np.may_share_memory(chi, flat_chi) else (None, None)
             )
         if self._is_stale:
-            mark_losses(self._arrays.chi, self._known, self._offsets, self._tiling, self._arrays.masks)
+            mark_losses(self._inputs.chi, self._known, self._slots, self._tiling)
             self._is_stale = False
+        if self._watch:
+            self._out.gain[0] = self._watch.gain()
 
 
 class TurnedLinearStencil(ForceModel):
     """A LinearStencil on copies whose y and z are swapped."""
 
     def __init__(
-        self, law: Law, body: np.ndarray, weights: BondWeights | None, dtype: Precision, planes: slice | None
+        self,
+        law: Law,
+        body: np.ndarray,
+        weights: BondWeights | None,
+        dtype: Precision,
+        planes: slice | None,
+        watch: StretchWatch | None = None,
     ) -> None:
         turned = np.ascontiguousarray(body.swapaxes(1, 2))
-        self._solver = LinearStencil(law, turned, weights, dtype, planes, is_turned=True)
+        watch = watch and watch._replace(may_fail=watch.may_fail.swapaxes(1, 2))
+        self._solver = LinearStencil(law, turned, weights, dtype, planes, watch, is_turned=True)
         self._u, self._chi = np.zeros((3, *turned.shape), dtype), np.zeros(turned.shape, dtype)
         energy = np.zeros(body.shape, dtype)
-        self._response, self._is_stale = Response(np.zeros((3, *body.shape), dtype), energy, energy), True
+        self._response = Response(np.zeros((3, *body.shape), dtype), energy, np.zeros_like(energy) if watch else energy)
+        self._fields, self._is_stale = 3 if watch else 2, True
         self._spans = [occupied_layers(body, axis)[[0, -1]] + np.array([0, 1]) for axis in (1, 2)]
         self._given_chi: Any = None
 
@@ -186,7 +229,7 @@ class TurnedLinearStencil(ForceModel):
             self._solver.forget_topology()
             self._given_chi, self._is_stale = chi, False
         _swap(u, self._u, self._spans)
-        for turned, field in zip(self._solver(self._u, self._chi)[:2], self._response, strict=False):
+        for turned, field in zip(self._solver(self._u, self._chi)[: self._fields], self._response, strict=False):
             _swap(turned, field, self._spans[::-1])
         return self._response
 

@@ -43,8 +43,8 @@ class StencilSolver(ForceModel):
     """Sums L and W for the nodes within `body`, which must leave a gap of one horizon and its end planes empty.
 
     The criterion is that of `rule`. `state_of_bonds` is what it keeps of each bond, if anything. Given another
-    back end's `response`, it overwrites that wherever bond weights make a difference, and computes nothing else. Given
-    a `share`, it sums the forces of that alone.
+    back end's `response`, it overwrites that at the nodes of the flat mask `only`, which may change between calls, or
+    else wherever bond weights make a difference. Given a `share`, it sums the forces of that alone.
     """
 
     def __init__(
@@ -57,6 +57,7 @@ class StencilSolver(ForceModel):
         response: Response | None = None,
         dtype: Precision = np.float64,
         share: Share | None = None,
+        only: np.ndarray | None = None,
     ) -> None:
         lanes = lanes_of(dtype)
         words, memory = (state_of_bonds.words, state_of_bonds.memory) if state_of_bonds else (None, None)
@@ -75,12 +76,13 @@ class StencilSolver(ForceModel):
             energy = np.zeros(body.shape, dtype)
             criterion = np.zeros(body.shape, dtype) if Need.OWN_CRITERION in rule.needs else energy
             response = Response(np.zeros((body.ndim, *body.shape), dtype), energy, criterion)
-        elif weights:
+        elif weights and only is None:
             summed = body & widened(weights.touched(), 0 if law.is_pairwise else law.lattice.reach)
             # A block also holds nodes beside those that it is for.
             sensed = body & widened(summed, law.lattice.reach + lanes)
         self._response = force, energy, criterion = response
-        outputs = Outputs(rows(force), energy.reshape(-1), None if criterion is energy else criterion.reshape(-1))
+        own_criterion = None if criterion is energy else criterion.reshape(-1)
+        outputs = Outputs(rows(force), energy.reshape(-1), own_criterion, None if only is None else only.view(np.uint8))
         has_lean = (share.nodes if share else int(np.count_nonzero(body))) >= FEWEST_FOR_A_LEAN_KERNEL
 
         def grouped(first: Cover) -> list[Blocks]:

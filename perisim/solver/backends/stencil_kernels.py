@@ -70,6 +70,7 @@ class Outputs(NamedTuple):
     force: tuple[Floats, ...]
     energy: Floats
     criterion: Floats | None  # None where it is the energy
+    only: NDArray[np.uint8] | None  # the nodes to sum, if the others already have their sums
 
 
 # Pieces
@@ -235,9 +236,20 @@ def _scaled(energy: Lanes, bond: Bond, total: Lanes, weights: NDArray[np.float32
 
 
 @inline
-def _store_if_kept(array: Floats | None, node: int, value: Lanes) -> None:
-    if array is not None:
+def _is_wanted(node: int, like: Lanes, only: NDArray[np.uint8] | None) -> bool:
+    if only is None:
+        return True
+    return any_above(load_bit(like, only, node, 0), 0.0)
+
+
+@inline
+def _store_wanted(array: Any, node: int, value: Any, like: Lanes, only: NDArray[np.uint8] | None) -> None:
+    if array is None:
+        return
+    if only is None:
         store(array, node, value)
+    else:
+        store(array, node, by_sign(load_bit(like, only, node, 0), value, load(array, node)))
 
 
 def bond_forces(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: Bonds, state: Any, out: Outputs) -> None:
@@ -250,6 +262,8 @@ def bond_forces(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: Bo
     for block in range(start, stop):
         node = blocks.first[block]
         here, intact = load(fields.u, node), load(fields.chi, node)
+        if not _is_wanted(node, intact, out.only):
+            continue
         total_force = filled(here, 0.0)
         sum_ahead = sum_behind = counted_energy = watched = filled(intact, 0.0)
         for pair in range(len(bonds.offsets)):
@@ -268,10 +282,10 @@ def bond_forces(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: Bo
             counted_energy = summed(counted(pull_behind), behind, counted_energy)[1]
             watched = watch(watched, ahead, behind)
         share, many_body, counted_many_body = node_terms(node, intact, state)
-        store(out.force, node, multiply(total_force, 0.0 - intact))
-        store(out.energy, node, multiply_add(share, sum_ahead + sum_behind, many_body))
+        _store_wanted(out.force, node, multiply(total_force, 0.0 - intact), intact, out.only)
+        _store_wanted(out.energy, node, multiply_add(share, sum_ahead + sum_behind, many_body), intact, out.only)
         counted_energy = multiply_add(share, counted_energy, counted_many_body)
-        _store_if_kept(out.criterion, node, criterion(counted_energy, watched * intact))
+        _store_wanted(out.criterion, node, criterion(counted_energy, watched * intact), intact, out.only)
 
 
 def commit_history(start: int, stop: int, fields: Fields, blocks: Blocks, bonds: Bonds) -> None:

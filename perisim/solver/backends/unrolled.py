@@ -1,12 +1,10 @@
-"""The bond sums of one block of linear pairwise bonds, written out for a given lattice.
+"""The sums over a block's linear pairwise bonds, written out as straight code for one lattice.
 
-The general stencil is bound by its arithmetic. Here terms for the components that a bond lacks are never formed,
-most others are sums with no product, and a lost bond costs a bit in a mask.
+The general stencil is bound by the number of its instructions. Here terms for the components that a bond lacks are
+never formed, and the bonds of an orbit are added up before they are multiplied by their stiffness.
 """
 
-from collections.abc import Callable
-from functools import cache
-from itertools import groupby
+from functools import cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,169 +13,169 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from perisim.runtime.arrays import Floats, Indices
+from perisim.runtime.arrays import Floats
+from perisim.solver.backends.orbits import Member, Orbit, Part, directions_of
 from perisim.solver.jit.compiling import HAS_AVX, WIDEST_BITS
-from perisim.solver.jit.simd import call, fill, lanes_of
+from perisim.solver.jit.simd import call, fill
 
-Offsets = tuple[tuple[int, ...], ...]
 _WORD = ir.IntType(64)
 
 
-class Arrays(NamedTuple):
+class Inputs(NamedTuple):
     """Flat, with a vector's components one after another."""
 
     u: Floats
     chi: Floats
-    force: Floats
-    energy: Floats
-    stiffness: Floats  # the first lane of `weights`
-    strides: Indices  # of all but the last axis of the grid
-    weights: np.ndarray  # times the stiffness along `directions_of`, from axes (pattern, pair, side, lane)
-    masks: np.ndarray  # a bit for each lane whose far end is intact, from axes (block, pair, side)
-    may_fail: np.ndarray  # bytes
-    peaks: Floats  # a register for the largest W where failure is allowed, and one for anywhere
+    constants: Floats  # for each orbit: its stiffness along `directions_of`, its stretch at unit pull, and its force
+    weights: Floats  # from axes (pattern, bond in the order of the parts, lane)
 
 
-def directions_of(offsets: Any) -> np.ndarray:
-    """Scale each offset so that its smallest component other than zero is 1 or -1."""
-    return offsets / np.abs(offsets).min(axis=1, where=np.not_equal(offsets, 0), initial=99, keepdims=True)
+class Form(NamedTuple):
+    is_weighted: bool
+    is_masked: bool  # by chi at the far end
+    watches_stretch: bool
 
 
 @cache
-def block_sums(offsets: Offsets, axes: tuple[int, ...], is_masked: bool, is_weighted: bool) -> Any:
-    """Make the function that sums one block. `axes` gives the lattice's axis for each axis of the arrays."""
+def block_sums(parts: tuple[Part, ...], form: Form) -> Any:
+    """Make the function that adds one part of a block to its totals: -L, 4 W and the largest stretch ahead.
 
-    def typing(_: Any, arrays: Any, block: Any, node: Any, weight: Any) -> Any:
+    Its `rows` holds the flat step to each row of nodes within the square that bounds the horizon.
+    """
+
+    def typing(_: Any, inputs: Any, rows: Any, part: Any, node: Any, first_weight: Any, totals: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            members = zip(arrays, cgutils.unpack_tuple(builder, arguments[0]), strict=True)
-            held = Arrays(*(context.make_array(kind)(context, builder, value) for kind, value in members))
-            first_mask = builder.mul(arguments[1], _WORD(2 * len(offsets))) if is_masked else None
-            _Block(builder, held, arguments[2], arguments[3], is_weighted, first_mask).emit(offsets, axes)
-            return context.get_dummy_value()
+            values = *cgutils.unpack_tuple(builder, arguments[0]), arguments[1]
+            arrays = zip((*inputs, rows), values, strict=True)
+            *held, steps = (context.make_array(kind)(context, builder, value) for kind, value in arrays)
+            block = _Block(builder, Inputs(*held), steps.data, *arguments[3:5], parts, form)
+            return block.add_part(arguments[2], arguments[5])
 
-        return types.none(arrays, types.int64, types.int64, types.int64), generate
+        return totals(inputs, rows, types.int64, types.int64, types.int64, totals), generate
 
     return intrinsic(typing)
 
 
 class _Block:
     def __init__(
-        self, builder: Any, arrays: Any, node: Any, first_weight: Any, is_weighted: bool, first_mask: Any
+        self, builder: Any, inputs: Any, rows: Any, node: Any, first_weight: Any, parts: tuple[Part, ...], form: Form
     ) -> None:
-        self._builder, self._arrays, self._node, self._first_weight = builder, arrays, node, first_weight
-        self._first_mask, self._size, element = first_mask, arrays.chi.nitems, arrays.chi.data.type.pointee
-        self._lanes = lanes_of(np.float32 if element == ir.FloatType() else np.float64)
-        self._register, self._is_weighted = ir.VectorType(element, self._lanes), is_weighted
+        self._builder, self._rows, self._parts, self._form = builder, rows, parts, form
+        members = [member for part in parts for orbit in part for member in orbit]
+        self._bonds = {member: number for number, member in enumerate(members)}
+        self._orbits = {orbit: number for number, orbit in enumerate(sum(parts, ()))}
+        self._reach, d = max(max(member.place) for member in members), len(members[0].place)
+        starts = [builder.add(node, builder.mul(inputs.chi.nitems, _WORD(axis))) for axis in range(d)]
+        self._u, self._chi = [self._at(inputs.u.data, start) for start in starts], self._at(inputs.chi.data, node)
+        self._constants, self._weights = inputs.constants.data, self._at(inputs.weights.data, first_weight)
 
-    def emit(self, offsets: Offsets, axes: tuple[int, ...]) -> None:
-        b, arrays, d = self._builder, self._arrays, len(axes)
-        self._starts = [b.mul(self._size, _WORD(axis)) for axis in range(d)]
-        self._here = [self._load(arrays.u, b.add(start, self._node)) for start in self._starts]
-        self._totals, self._sums = [self._register(None)] * d, [self._register(None)] * 2
-        strides = [b.load(b.gep(arrays.strides.data, [_WORD(axis)])) for axis in range(d - 1)]
-        placed = sorted((tuple(offset[axis] for axis in axes), pair) for pair, offset in enumerate(offsets))
-        directions = directions_of(offsets).tolist()
-        for across, members in groupby(placed, key=lambda entry: entry[0][:-1]):
-            shifts, shift = {pair: place[-1] for place, pair in members}, _WORD(0)
-            for cells, stride in zip(across, strides, strict=True):
-                shift = b.add(shift, b.mul(stride, _WORD(cells)))
-            reach = max(map(abs, shifts.values()))
-            ahead = self._row(b.add(self._node, shift), reach)
-            behind = self._row(b.sub(self._node, shift), reach) if any(across) else ahead
-            for pair, along in shifts.items():
-                self._add_pair(pair, directions[pair], ((ahead, along), (behind, -along)))
-        self._finish()
+    def add_part(self, part: Any, totals: Any) -> Any:
+        b, self._register = self._builder, totals.type.element
+        self._here, results = [*map(self._load, self._u)], []
+        end, cases = b.append_basic_block(), [b.append_basic_block() for _ in self._parts]
+        switch = b.switch(part, cases[0])
+        for number, (case, orbits) in enumerate(zip(cases, self._parts, strict=True)):
+            switch.add_case(_WORD(number), case)
+            b.position_at_end(case)
+            *self._forces, self._energy, self._stretch = cgutils.unpack_tuple(b, totals)
+            for orbit in orbits:
+                self._add_orbit(orbit)
+            results.append(cgutils.pack_array(b, [*self._forces, self._energy, self._stretch]))
+            b.branch(end)
+        b.position_at_end(end)
+        result = b.phi(totals.type)
+        for each, case in zip(results, cases, strict=True):
+            result.add_incoming(each, case)
+        return result
 
-    def _row(self, middle: Any, reach: int) -> Callable[[int, int], Any]:
-        """Return a function that loads a component of u, shifted along this row. Rows are clamped to the array."""
-        b, lanes = self._builder, self._lanes
-        first, last = b.sub(middle, _WORD(reach)), b.sub(self._size, _WORD(lanes + 2 * reach))
-        first = b.select(b.icmp_signed("<", first, _WORD(0)), _WORD(0), first)
-        first = b.select(b.icmp_signed(">", first, last), last, first)
+    def _add_orbit(self, orbit: Orbit) -> None:
+        b, energy, largest = self._builder, None, None
+        sizes = abs(directions_of(np.array(orbit[0].offset))).tolist()
+        axes = sorted(np.flatnonzero(sizes).tolist(), key=sizes.__getitem__)
+        # Each direction is taken with its first component positive. Opposite bonds then share one, and add up.
+        forces: dict[tuple[int, ...], Any] = {}
+        for member in orbit:
+            lead, *signs = np.sign(member.offset)[axes].tolist()
+            turns = tuple(lead * sign for sign in signs)
+            pull, weight = (
+                self._pull(member, axes, np.multiply(sizes, np.sign(member.offset) * lead)),
+                self._weight(member),
+            )
+            force = pull if weight is None else b.fmul(pull, weight)
+            energy = b.fmul(force, pull) if energy is None else call(b, "fmuladd", force, pull, energy)
+            forces[turns] = self._kept_in_order(b.fadd(forces[turns], force)) if turns in forces else force
+            energy = self._kept_in_order(energy)
+            if self._form.watches_stretch and member.slot % 2 == 0:
+                stretch = b.fneg(pull) if lead > 0 else pull
+                if weight is not None:  # there is no bond across a gap
+                    zero = self._register(None)
+                    stretch = b.select(b.fcmp_ordered(">", weight, zero), stretch, zero)
+                largest = stretch if largest is None else self._larger(stretch, largest)
+        for at, axis in enumerate(axes):
+            total = call(
+                b,
+                "fmuladd",
+                self._constant(orbit, 2 + axis if sizes[axis] > 1 else 0),
+                self._sum(forces, at - 1),
+                self._forces[axis],
+            )
+            self._forces[axis] = self._kept_in_order(total)
+        self._energy = self._kept_in_order(call(b, "fmuladd", self._constant(orbit, 0), energy, self._energy))
+        if largest is not None:
+            self._stretch = self._kept_in_order(self._larger(b.fmul(largest, self._constant(orbit, 1)), self._stretch))
 
-        starts = [b.add(first, start) for start in self._starts]
-        return lambda component, along: self._load(self._arrays.u, b.add(starts[component], _WORD(reach + along)))
+    def _pull(self, member: Member, axes: list[int], direction: np.ndarray) -> Any:
+        """Emit `direction` times this end's displacement less the other's. LLVM drops each product with 1 or -1."""
+        b, (*across, along), (first, *others) = self._builder, member.place, axes
+        row = int(np.ravel_multi_index(np.add(across, self._reach), (2 * self._reach + 1,) * len(across)))
+        step = b.load(self._at(self._rows, _WORD(row))) if any(across) else _WORD(0)
 
-    def _add_pair(self, pair: int, direction: list[float], sides: Any) -> None:
-        """The pull behind is taken with the opposite sign, so that the two forces add."""
-        b, forces = self._builder, []
-        first, *others = sorted(np.flatnonzero(direction).tolist(), key=lambda axis: abs(direction[axis]))
-        direction = [part * direction[first] for part in direction]
-        for side, (row, along) in enumerate(sides):
-            pull = b.fsub(self._here[first], row(first, along))
-            for axis in others:
-                pull = self._plus(pull, direction[axis], b.fsub(self._here[axis], row(axis, along)))
-            if self._first_mask is not None:
-                bits = b.load(b.gep(self._arrays.masks.data, [b.add(self._first_mask, _WORD(2 * pair + side))]))
-                pull = self._masked(pull, bits)
-            force = b.fmul(pull, self._stiffness(2 * pair + side))
-            self._sums[side] = call(b, "fmuladd", force, pull, self._sums[side])
-            forces.append(force)
-        net = b.fadd(*forces)
-        for axis in (first, *others):
-            self._totals[axis] = self._kept_in_order(self._plus(self._totals[axis], direction[axis], net))
-        self._sums = [*map(self._kept_in_order, self._sums)]
+        def far(field: Any) -> Any:
+            return self._load(self._at(self._at(field, step), _WORD(along)))
 
-    def _masked(self, value: Any, bits: Any) -> Any:
-        """Clear the lanes whose bit is not set. Without mask registers, a table is quicker than spreading the bits."""
-        b, lanes = self._builder, self._lanes
-        if WIDEST_BITS >= 512:
-            is_intact = b.bitcast(b.trunc(bits, ir.IntType(lanes)), ir.VectorType(ir.IntType(1), lanes))
-            return b.select(is_intact, value, self._register(None))
-        words = ir.VectorType(ir.IntType(WIDEST_BITS // lanes), lanes)
-        if (table := b.module.globals.get(name := f"lane_masks_{lanes}")) is None:
-            rows = [words([-(number >> lane & 1) for lane in range(lanes)]) for number in range(2**lanes)]
-            table = cgutils.global_constant(b.module, name, ir.ArrayType(words, len(rows))(rows))
-        mask = b.load(b.gep(table, [_WORD(0), b.zext(bits, _WORD)]))
-        return b.bitcast(b.and_(b.bitcast(value, words), mask), self._register)
+        pull = b.fsub(self._here[first], far(self._u[first]))
+        for axis in others:
+            pull = call(b, "fmuladd", self._filled(direction[axis]), b.fsub(self._here[axis], far(self._u[axis])), pull)
+        return b.fmul(pull, far(self._chi)) if self._form.is_masked else pull
 
-    def _stiffness(self, slot: int) -> Any:
-        b = self._builder
-        if self._is_weighted:
-            return self._load(self._arrays.weights, b.mul(b.add(self._first_weight, _WORD(slot)), _WORD(self._lanes)))
-        return fill(
-            b, b.load(b.gep(self._arrays.stiffness.data, [b.add(self._first_weight, _WORD(slot))])), self._register
+    def _sum(self, forces: dict[tuple[int, ...], Any], signed: int, known: tuple[int, ...] = ()) -> Any:
+        """Sum the forces, each with the sign at one place of its key. LLVM merges the steps that such sums share."""
+        if known in forces:
+            return forces[known]
+        ups, downs = (
+            [self._sum(forces, signed, (*known, sign))]
+            if any(key[: len(known) + 1] == (*known, sign) for key in forces)
+            else []
+            for sign in (1, -1)
         )
+        if len(known) != signed:
+            return reduce(self._builder.fadd, ups + downs)
+        return reduce(self._builder.fsub, ups + downs) if ups else self._builder.fneg(downs[0])
 
-    def _plus(self, total: Any, factor: float, value: Any) -> Any:
-        """Emit total + factor value. LLVM drops the product where the factor is 1 or -1."""
-        return call(self._builder, "fmuladd", self._register([factor] * self._lanes), value, total)
+    def _larger(self, first: Any, second: Any) -> Any:
+        return self._builder.select(self._builder.fcmp_ordered(">", first, second), first, second)
+
+    def _weight(self, member: Member) -> Any:
+        at = _WORD(self._bonds[member] * self._register.count)
+        return self._load(self._at(self._weights, at)) if self._form.is_weighted else None
+
+    def _constant(self, orbit: Orbit, which: int) -> Any:
+        value = self._builder.load(self._at(self._constants, _WORD((2 + len(self._u)) * self._orbits[orbit] + which)))
+        return fill(self._builder, value, self._register)
 
     def _kept_in_order(self, value: Any) -> Any:
         """Finish a sum here. LLVM would put sums off until their terms no longer fit in the registers."""
         if not HAS_AVX:  # the constraint names one of its registers
             return value
         binding.initialize_native_asmparser()
-        return self._builder.asm(
-            ir.FunctionType(self._register, [self._register]),
-            "",
-            "=v,0" if WIDEST_BITS >= 512 else "=x,0",
-            [value],
-            side_effect=True,
-        )
+        signature, constraint = ir.FunctionType(value.type, [value.type]), "=v,0" if WIDEST_BITS >= 512 else "=x,0"
+        return self._builder.asm(signature, "", constraint, [value], side_effect=True)
 
-    def _finish(self) -> None:
-        b, arrays, zero = self._builder, self._arrays, self._register(None)
-        intact = self._load(arrays.chi, self._node)
-        for start, total in zip(self._starts, self._totals, strict=True):
-            self._store(arrays.force, b.add(start, self._node), b.fmul(total, b.fsub(zero, intact)))
-        energy = b.fmul(b.fmul(intact, self._register([0.25] * self._lanes)), b.fadd(*self._sums))
-        self._store(arrays.energy, self._node, energy)
-        may_fail = self._load(arrays.may_fail, self._node)
-        exposed = b.select(b.icmp_unsigned("!=", may_fail, may_fail.type(None)), energy, zero)
-        # Values that are not negative sort as their bit patterns do, with NaN on top.
-        words = ir.VectorType(ir.IntType(WIDEST_BITS // self._lanes), self._lanes)
-        for at, value in ((_WORD(0), exposed), (_WORD(self._lanes), energy)):
-            peak = self._load(arrays.peaks, at)
-            is_higher = b.icmp_unsigned(">", b.bitcast(value, words), b.bitcast(peak, words))
-            self._store(arrays.peaks, at, b.select(is_higher, value, peak))
+    def _filled(self, number: float) -> Any:
+        return self._register([float(number)] * self._register.count)
 
-    def _address(self, array: Any, at: Any) -> Any:
-        row = ir.VectorType(array.data.type.pointee, self._lanes)
-        return self._builder.bitcast(self._builder.gep(array.data, [at]), row.as_pointer())
+    def _at(self, address: Any, step: Any) -> Any:
+        return self._builder.gep(address, [step])
 
-    def _load(self, array: Any, at: Any) -> Any:
-        return self._builder.load(self._address(array, at), align=1)
-
-    def _store(self, array: Any, at: Any, value: Any) -> None:
-        self._builder.store(value, self._address(array, at), align=1)
+    def _load(self, address: Any) -> Any:
+        return self._builder.load(self._builder.bitcast(address, self._register.as_pointer()), align=1)

@@ -3,7 +3,7 @@
 Bit p of a node's words is the bond to the node `offsets[p]` ahead of it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -47,6 +47,8 @@ def _break_stretched(nodes: Indices, u: Floats, may_fail: Mask, limits: Floats, 
 
 
 class BondBits:
+    watch: Any = None  # the rule's StretchWatch
+
     def __init__(
         self,
         lattice: Lattice,

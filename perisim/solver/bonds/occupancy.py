@@ -24,9 +24,14 @@ def neighbour_counts(occupied: np.ndarray, lattice: Lattice) -> np.ndarray:
     return counts
 
 
+def ends_of(bonds: np.ndarray, lattice: Lattice, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the flat rear and front nodes of bonds that are given as rows of (rear node, pair)."""
+    return np.stack([bonds[:, 0], bonds[:, 0] + lattice.flat_offsets(shape)[bonds[:, 1]]])
+
+
 def severed_counts(occupied: np.ndarray, lattice: Lattice, severed: np.ndarray) -> np.ndarray:
     """Count each node's occupied neighbours that have no bond to it. `severed` has rows of (rear node, pair)."""
-    ends = np.stack([severed[:, 0], severed[:, 0] + lattice.flat_offsets(occupied.shape)[severed[:, 1]]])
+    ends = ends_of(severed, lattice, occupied.shape)
     counts = np.zeros(occupied.shape, np.int32)
     np.add.at(counts.reshape(-1), ends[:, occupied.reshape(-1)[ends].all(axis=0)].ravel(), 1)
     return counts

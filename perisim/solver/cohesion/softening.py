@@ -128,6 +128,7 @@ class CohesiveBonds:
     """`largest` has axes (pair, flat rear node)."""
 
     words = None
+    watch: Any = None  # the rule's StretchWatch
 
     def __init__(self, gauges: Gauges, largest: Singles, shape: Shape, is_pairwise: bool, dtype: Precision) -> None:
         self.gauges, self.largest, self.lost = gauges, largest, np.zeros(largest.shape[1])

@@ -1,6 +1,7 @@
 """What every damage rule is: a criterion from the force model, its threshold, and what then fails."""
 
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +14,14 @@ from perisim.solver.contracts.law import Law
 from perisim.solver.contracts.needs import Choice, Need
 from perisim.solver.contracts.zones import Zones
 from scenarios.schema.sections import Damage
+
+
+class StretchWatch(NamedTuple):
+    """How a rule sees undamaged bonds, so that the kernel for linear bonds can take the nodes that have no others."""
+
+    may_fail: np.ndarray
+    gain: Callable[[], float]  # a node that may fail has this times the largest stretch ahead of it as its criterion
+    irregular: Callable[[], np.ndarray]  # the flat mask of the nodes for which that, or the elastic force, may not hold
 
 
 class BondState(Protocol):
@@ -49,6 +58,7 @@ class Rule(Choice):
     fails: ClassVar[bool] = True
     default_cut: ClassVar[str] = "nodes"
     measure: ClassVar[str] = "W"  # the criterion, in a sentence
+    watches_stretch: ClassVar[bool] = False  # whether its BondState has a StretchWatch, as `watch`
     load_power: ClassVar[int] = 2  # in a linear material the criterion grows with this power of the load
 
     # The criterion, as pieces of the stencil's sweep; see bond.py.
@@ -59,8 +69,11 @@ class Rule(Choice):
 
     def __init_subclass__(cls) -> None:
         """Add the need that follows from replacing a piece, so that no back end can ignore it in silence."""
-        if any(getattr(cls, name) is not getattr(Rule, name) for name in ("counted", "weakened", "watch", "criterion")):
+        pieces = ("counted", "weakened", "watch", "criterion")
+        if any(getattr(cls, name) is not getattr(Rule, name) for name in pieces):
             cls.needs |= {Need.OWN_CRITERION}
+        if any(name in vars(cls) for name in (*pieces, "start")):  # its parent's watch may no longer describe it
+            cls.watches_stretch = vars(cls).get("watches_stretch", False)
 
     def __init__(self, damage: Damage, fracture_energy: float | None, lattice: Lattice, law: Law | None) -> None:
         self.damage, self.fracture_energy, self.lattice, self.law = damage, fracture_energy or math.inf, lattice, law

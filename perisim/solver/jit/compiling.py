@@ -35,8 +35,8 @@ def inline(function: Function) -> Function:
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
-def kernel(template: Callable[..., Any], **pieces: Callable[..., Any]) -> Any:
-    """Compile `template`, with `pieces` in place of its module's functions of those names.
+def kernel(template: Callable[..., Any], **pieces: Any) -> Any:
+    """Compile `template`, with `pieces` in place of its module's functions and constants of those names.
 
     Numba's cache watches only the template's own file, so the cached name carries a fingerprint of all that it calls.
     """

@@ -1,5 +1,6 @@
 """A crack starts where the largest principal stress reaches the strength, and its traction falls as it opens."""
 
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -7,10 +8,13 @@ import numpy as np
 from integrators.stability import round_down
 from perisim.runtime.arrays import Array
 from perisim.solver.bonds.lattice import Lattice
+from perisim.solver.bonds.occupancy import ends_of
 from perisim.solver.bonds.stretches import gauges_of
+from perisim.solver.bonds.weights import widened
 from perisim.solver.cohesion.cracking import Cracking
 from perisim.solver.cohesion.onset import Onset, Strengths
 from perisim.solver.cohesion.softening import (
+    ABSENT,
     LEAST_SECANT,
     SHAPES,
     CohesiveBonds,
@@ -23,7 +27,7 @@ from perisim.solver.cohesion.softening import (
 from perisim.solver.contracts.bond import Bond, with_gauge
 from perisim.solver.contracts.law import Law
 from perisim.solver.contracts.needs import Need
-from perisim.solver.contracts.rule import Failing, Rule
+from perisim.solver.contracts.rule import Failing, Rule, StretchWatch
 from perisim.solver.jit.compiling import inline
 from perisim.solver.jit.simd import Lanes, any_above, broadcast, filled, larger, load_widened, where_positive
 from perisim.solver.rules.stretch import Stretch
@@ -48,7 +52,7 @@ class Cohesive(Rule):
     example_material = {"tensile_strength": "3 MPa"}
     needs = frozenset({Need.BOND_STATE, Need.GRADUAL_DAMAGE})
     measure, load_power = "stress", 1
-    default_cut = "bonds"
+    default_cut, watches_stretch = "bonds", True
     watch, criterion = staticmethod(Stretch.watch), staticmethod(Stretch.criterion)
 
     @staticmethod
@@ -109,6 +113,7 @@ class Cohesive(Rule):
         gauges = gauges_of(self.lattice, intact.shape, self.is_finite)
         is_pairwise = all(each.is_pairwise for each in laws)
         bonds = CohesiveBonds(gauges, onset.triggers(intact, severed), shape, is_pairwise, self.dtype)
+        bonds.watch = _stretch_watch(bonds, onset.started, severed, self.lattice, watching["may_fail"])
         cracking = Cracking(
             bonds=bonds,
             onset=onset,
@@ -132,6 +137,25 @@ class Cohesive(Rule):
     @classmethod
     def extra_bytes(cls, lattice: Lattice) -> int:
         return 32 + 4 * lattice.dimension**2 + 16 * len(lattice.offsets)
+
+
+def _stretch_watch(
+    bonds: CohesiveBonds, started: np.ndarray, severed: np.ndarray, lattice: Lattice, may_fail: np.ndarray
+) -> StretchWatch:
+    """A bond is given a peak only by a cell that it passes through, so both of its ends are within reach of that."""
+    trigger, odd = float(bonds.largest.min()), np.zeros(may_fail.size, bool)
+    for row in bonds.largest:
+        odd |= (row != trigger) & (row < ABSENT)
+    odd &= may_fail.ravel()
+    odd[ends_of(severed, lattice, may_fail.shape)] = True
+
+    @lru_cache(1)
+    def irregular(cells: bytes) -> np.ndarray:
+        is_started = np.frombuffer(cells, started.dtype).reshape(-1, *may_fail.shape).any(axis=0)
+        return odd | widened(is_started, lattice.reach).ravel()
+
+    weakening = bonds.memory.weakening
+    return StretchWatch(may_fail, lambda: weakening[0] / trigger, lambda: irregular(started.tobytes()))
 
 
 def _modulus(law: Law) -> float:

@@ -9,10 +9,11 @@ from damage.failure import BondBreaking
 from perisim.runtime.arrays import Array
 from perisim.solver.bonds.bond_bits import BondBits, Gains
 from perisim.solver.bonds.lattice import Lattice
+from perisim.solver.bonds.occupancy import ends_of
 from perisim.solver.bonds.surface_correction import shifted
 from perisim.solver.contracts.bond import Bond, with_gauge
 from perisim.solver.contracts.needs import Need
-from perisim.solver.contracts.rule import Failing, Rule
+from perisim.solver.contracts.rule import Failing, Rule, StretchWatch
 from perisim.solver.jit.compiling import inline
 from perisim.solver.jit.simd import Lanes, larger, load_widened
 from scenarios.schema.sections import Damage, Strain
@@ -24,6 +25,7 @@ class Stretch(Rule):
     needs = frozenset({Need.BOND_STATE})
     measure = "stretch"
     load_power = 1
+    watches_stretch = True
 
     @staticmethod
     @inline
@@ -53,6 +55,14 @@ class Stretch(Rule):
 
     def start(self, intact: np.ndarray, severed: np.ndarray, mirrors: dict[int, Array], **watching: Any) -> Failing:
         bonds = BondBits(self.lattice, intact, severed, self._gains(intact, **watching), self.is_finite)
+        odd, flat = np.zeros(intact.size, bool), intact.ravel()
+        if gains := bonds.memory:
+            for pair, offset in enumerate(self.lattice.flat_offsets(intact.shape).tolist()):
+                odd |= np.roll(flat & (gains.values[pair * gains.stride :][: flat.size] != 1), -offset)
+        odd &= flat & watching["may_fail"].ravel()
+        odd[ends_of(severed, self.lattice, intact.shape)] = True
+        lost = bonds.lost
+        bonds.watch = StretchWatch(watching["may_fail"], lambda: 1.0, lambda: odd | (lost != 0))
         return Failing(BondBreaking(bonds=bonds, **watching), bonds)
 
     def _gains(self, intact: np.ndarray, may_fail: np.ndarray, threshold: float, **_: Any) -> Gains | None:

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 from perisim.simulation.planning.plan import make_plan
 from perisim.simulation.static.increments import StaticDriver
+from perisim.solver.bonds.occupancy import ends_of
 from perisim.solver.scenario import load_scenario
 from perisim.studies.validation.part_checks import CELL, MODULUS, Constants, block, material, part
 from perisim.workflows.simulate import simulate
@@ -37,7 +38,8 @@ def slanted_cut_force(degrees: float, friction: float, *depth: float, is_grown: 
         if is_cut and is_grown:
             assert driver.bonds and driver.bonds.words is not None
             plan = driver.plan
-            nodes, pairs = across_line(line, plan.grid, plan.specimen.body, plan.lattice.offsets).T
+            nodes, pairs = (cut := across_line(line, plan.grid, plan.specimen.body, plan.lattice.offsets)).T
+            np.add.at(driver.bonds.lost, ends_of(cut, plan.lattice, plan.grid.shape), 1)
             np.bitwise_and.at(driver.bonds.words, (pairs // 64, nodes), ~(np.uint64(1) << (pairs % 64).astype("u8")))
             driver.restore(driver.state() | {"wasted": 1000})
         while not driver.is_over:
