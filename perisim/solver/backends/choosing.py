@@ -67,7 +67,7 @@ def make_solver(
         linear = (TurnedLinearStencil if form == "turned" else LinearStencil)(
             law, intact, weights, dtype, share and share.planes, watch
         )
-        return _WithDamagedBonds(linear, watch, general) if watch else linear
+        return _WithIrregularNodes(linear, watch, law.is_finite, general) if watch or law.is_finite else linear
     box = _cheapest_fft(law, intact)[1]
     bulk = (
         LayeredFftSolver(law, intact.shape, box)
@@ -97,12 +97,16 @@ class _WithWeights(ForceModel):
         self._bulk.forget_topology()
 
 
-class _WithDamagedBonds(ForceModel):
-    """The kernel for linear bonds everywhere, and then the general one for the nodes that it cannot do."""
+class _WithIrregularNodes(ForceModel):
+    """The kernel for linear bonds everywhere, and then the general one for the nodes that it cannot do.
 
-    def __init__(self, linear: ForceModel, watch: StretchWatch, general: Callable[..., ForceModel]) -> None:
-        self._linear, self._irregular, self._make_general = linear, watch.irregular, general
-        self._only = np.zeros(watch.may_fail.size, bool)
+    Those have damaged bonds, or with finite kinematics large strains, which it marks with a W of NaN.
+    """
+
+    def __init__(
+        self, linear: ForceModel, watch: StretchWatch | None, is_finite: bool, general: Callable[..., ForceModel]
+    ) -> None:
+        self._linear, self._watch, self._is_finite, self._make_general = linear, watch, is_finite, general
         self._general: ForceModel | None = None
 
     def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
@@ -113,11 +117,18 @@ class _WithDamagedBonds(ForceModel):
         stepped = self._linear.step(integrator, chi, may_fail)
         return (stepped[0], None) if stepped and self._overwrite(stepped[0], integrator.u, chi) else stepped
 
+    def forget_topology(self) -> None:
+        self._linear.forget_topology()
+
     def _overwrite(self, response: Response, u: np.ndarray, chi: np.ndarray) -> bool:
-        if not (irregular := self._irregular()).any():
+        irregular = np.isnan(response.energy).ravel() if self._is_finite else np.False_
+        irregular = irregular | self._watch.irregular() if self._watch else irregular
+        if not irregular.any():
             return False
+        if self._general is None:  # it is compiled only if it is needed
+            self._only = irregular.copy()
+            self._general = self._make_general(response=response, only=self._only)
         self._only[:] = irregular
-        self._general = self._general or self._make_general(response=response, only=self._only)
         self._general(u, chi)
         return True
 

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from integrators.verlet import VelocityVerlet
-from perisim.runtime.arrays import Floats, Mask, Precision, aligned_zeros
+from perisim.runtime.arrays import Mask, Precision, aligned_zeros
 from perisim.runtime.threads import spread, threads_for
 from perisim.solver.backends.blocks import weight_patterns
 from perisim.solver.backends.linear_kernels import (
-    BATCH,
     Motion,
     Scratch,
     Slots,
@@ -24,14 +23,14 @@ from perisim.solver.backends.linear_kernels import (
     sort_blocks,
     swap_last_axes,
 )
-from perisim.solver.backends.orbits import Part, directions_of, is_mirror_symmetric, parts_of
-from perisim.solver.backends.unrolled import Form, Inputs, block_sums
+from perisim.solver.backends.orbits import Part, is_mirror_symmetric, parts_of
+from perisim.solver.backends.unrolled import Form, Inputs, block_sums, constants_of
 from perisim.solver.bonds.occupancy import blocks_covering
 from perisim.solver.bonds.weights import BondWeights
 from perisim.solver.contracts.force_model import ForceModel, Response
 from perisim.solver.contracts.law import Law
 from perisim.solver.contracts.rule import Rule, StretchWatch
-from perisim.solver.jit.compiling import kernel
+from perisim.solver.jit.compiling import kernel, specialised
 from perisim.solver.jit.simd import MOST_LANES, lanes_of
 from scenarios.nodes.grid import occupied_layers
 from scenarios.nodes.node_set import NodeSet
@@ -40,6 +39,7 @@ from scenarios.nodes.node_set import NodeSet
 _FEWEST_NODES, _MOST_PAIRS = 3000, 320
 _WORTH_TURNING = 40  # pairs' worth of empty lanes that are saved for each node
 _SHARES_PER_THREAD = 4
+_BATCH = 32  # blocks whose totals stay in the first cache from one part to the next
 _SLACK = 64  # nodes are moved this much early, so that their stores have settled
 
 
@@ -48,32 +48,25 @@ def suits_linear_stencil(law: Law, rule: type[Rule], body: NodeSet) -> bool:
     ends = 2 * (MOST_LANES + law.lattice.reach)
     is_suited = len(body) >= _FEWEST_NODES and len(law.lattice.offsets) <= _MOST_PAIRS
     is_suited &= min(body.grid.shape) > law.lattice.reach
-    is_linear = law.is_linear() and law.is_pairwise and not law.is_finite
+    is_linear = law.is_linear() and law.is_pairwise
     is_suited &= is_linear and (not rule.needs or rule.watches_stretch)
     is_suited = is_suited and is_mirror_symmetric(law.lattice.offsets, law.stiffness)
     return bool(is_suited and ends <= body.edges[0] and body.edges[-1] <= body.grid.size - ends)
 
 
 @cache
-def _sweep(parts: tuple[Part, ...], lanes: int, has_weights: bool, watches_stretch: bool) -> Any:
+def _sweep(parts: tuple[Part, ...], lanes: int, has_weights: bool, form: Form) -> Any:
     totals = len(parts[0][0][0].offset) + 2
     return kernel(
         linear_forces,
         LANES=lanes,
         PARTS=len(parts),
+        BATCH=_BATCH if len(parts) > 1 else 4 * _BATCH,
         PLACES=tuple(range(0, totals * lanes, lanes)),
-        whole_sums=block_sums(parts, Form(False, False, watches_stretch)),
-        weighted_sums=block_sums(parts, Form(True, False, watches_stretch)) if has_weights else no_sums,
-        masked_sums=block_sums(parts, Form(has_weights, True, watches_stretch)),
+        whole_sums=block_sums(parts, form),
+        weighted_sums=block_sums(parts, form._replace(is_weighted=True)) if has_weights else no_sums,
+        masked_sums=block_sums(parts, form._replace(is_weighted=has_weights, is_masked=True)),
     )
-
-
-def _orbit_constants(law: Law, parts: tuple[Part, ...], dtype: Precision) -> Floats:
-    pairs = [orbit[0].slot // 2 for part in parts for orbit in part]
-    directions = abs(directions_of(law.lattice.offsets))
-    sizes = np.linalg.norm(directions, axis=1)
-    stiffness = law.stiffness / sizes**2
-    return np.array([stiffness, 1 / (sizes * law.lattice.lengths), *stiffness * directions.T], dtype).T[pairs].ravel()
 
 
 def _lane_bits(flags: Iterable[Mask]) -> np.ndarray:
@@ -104,7 +97,7 @@ class LinearStencil(ForceModel):
         is_turned: bool = False,
     ) -> None:
         axes, lanes = (0, 2, 1) if is_turned else tuple(range(body.ndim)), lanes_of(dtype)
-        parts, reach = parts_of(tuple(map(tuple, law.lattice.offsets.tolist())), axes), law.lattice.reach
+        parts, reach = parts_of(tuple(map(tuple, law.lattice.offsets.tolist())), axes, law.is_finite), law.lattice.reach
         bonds = [(number, each.slot, each.place) for number, part in enumerate(parts) for each in chain(*part)]
         numbers, order, places = map(np.array, zip(*bonds, strict=True))
         strides, first = np.cumprod((1, *body.shape[:0:-1]))[::-1], blocks_covering(body, lanes, planes)
@@ -116,14 +109,15 @@ class LinearStencil(ForceModel):
         self._slots = Slots(places @ strides, numbers, _lane_bits(factors.reshape(-1, lanes).T != 0), lanes)
         rows = strides[:-1] @ (np.indices((2 * reach + 1,) * (body.ndim - 1)).reshape(body.ndim - 1, -1) - reach)
         self._tiling = Tiling(first, starts, np.zeros(len(first) * len(parts), np.uint8), rows, reach)
-        self._sweep, self._work = _sweep(parts, lanes, weights is not None, bool(watch)), lanes * len(order) // 3
+        self._sweep = _sweep(parts, lanes, weights is not None, Form(law.is_finite, bool(watch)))
+        self._work = lanes * len(order) // (1 if law.is_finite else 3)
         force, energy = aligned_zeros((body.ndim, *body.shape), dtype), aligned_zeros(body.shape, dtype)
         self._response = Response(force, energy, aligned_zeros(body.shape, dtype) if watch else energy)
         self._watch, unset = watch, np.zeros(0, dtype)
         may_fail = watch.may_fail.view(np.uint8).ravel() if watch else np.zeros(body.size, np.uint8)
         criterion = self._response.criterion.reshape(-1) if watch else None
         self._out = Sums(force.reshape(-1), energy.reshape(-1), criterion, np.ones(1, dtype), may_fail)
-        self._inputs = Inputs(unset, unset, _orbit_constants(law, parts, dtype), factors.reshape(-1))
+        self._inputs = Inputs(unset, unset, constants_of(law, parts, dtype), factors.reshape(-1))
         self._scratch = self._new_scratch()
         self._motion = self._still = Motion(unset, 0.0, 0.0, 0, 0, 0)
         self._given: tuple[Any, Any] = (None, None)
@@ -148,8 +142,11 @@ class LinearStencil(ForceModel):
             # The few nodes after the last whole register are empty.
             self._motion = Motion(velocity, kick, integrator.dt, lead, 0, chi.size // lanes * lanes)
             self._out = self._out._replace(may_fail=may_fail.view(np.uint8).reshape(-1))
+            self._quick_sweep = specialised(
+                self._sweep, 0, 0, self._inputs, self._tiling, self._out, self._scratch, self._motion
+            )
         if (threads := threads_for(count, self._work)) == 1:
-            return self._response, self._sweep(
+            return self._response, self._quick_sweep(
                 0, count, self._inputs, self._tiling, self._out, self._scratch, self._motion
             )
         return self._step_in_shares(np.linspace(0, count, _SHARES_PER_THREAD * threads + 1).astype(int).tolist())
@@ -178,7 +175,7 @@ class LinearStencil(ForceModel):
         return self._sweep(start, stop, self._inputs, self._tiling, self._out, self._new_scratch(), motion)
 
     def _new_scratch(self) -> Scratch:
-        registers = BATCH * (len(self._response.force) + 2)
+        registers = 4 * _BATCH * (len(self._response.force) + 2)
         return Scratch(aligned_zeros((registers * self._slots.lanes,), self._out.force.dtype), self._tiling.rows.copy())
 
     def _look_at(self, u: np.ndarray, chi: np.ndarray) -> None:

@@ -25,14 +25,15 @@ Part = tuple[Orbit, ...]
 
 
 @cache
-def parts_of(offsets: Offsets, axes: tuple[int, ...]) -> tuple[Part, ...]:
+def parts_of(offsets: Offsets, axes: tuple[int, ...], is_finite: bool) -> tuple[Part, ...]:
     """`axes` gives the lattice's axis for each axis of the arrays.
 
     A large lattice has a part for each layer along the middle axis, so a thin sheet skips the layers that it lacks.
+    So has one with finite kinematics, whose code would not fit the cache in one piece.
     """
     signed = [tuple(sign * cells for cells in offset) for offset in offsets for sign in (1, -1)]
     members = [Member(slot, offset, tuple(offset[axis] for axis in axes)) for slot, offset in enumerate(signed)]
-    is_layered = len(axes) == 3 and len(offsets) > _MOST_PAIRS_IN_ONE_PART
+    is_layered = len(axes) == 3 and (is_finite or len(offsets) > _MOST_PAIRS_IN_ONE_PART)
 
     def layer(member: Member) -> int:
         return member.place[1] * is_layered

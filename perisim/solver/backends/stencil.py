@@ -25,7 +25,7 @@ from perisim.solver.contracts.force_model import ForceModel, Response
 from perisim.solver.contracts.law import Law
 from perisim.solver.contracts.needs import Need
 from perisim.solver.contracts.rule import BondState, Rule
-from perisim.solver.jit.compiling import kernel
+from perisim.solver.jit.compiling import kernel, specialised
 from perisim.solver.jit.simd import lanes_of
 from scenarios.nodes.grid import Grid
 from scenarios.schema.sections import Material
@@ -104,13 +104,19 @@ class StencilSolver(ForceModel):
         self._sweeps += [(forces, len(group.first), (group, bonds, state, outputs)) for group in groups]
         self._commits = [(_compiled(commit_history, trial=law.trial), group, bonds) for group in groups if law.stores]
         self._given: tuple[Any, Any] = (None, None)
+        self._kinds: Any = None  # of the fields for which the sweeps were last specialised
 
     def __call__(self, u: np.ndarray, chi: np.ndarray) -> Response:
         if u is not self._given[0] or chi is not self._given[1]:
             self._fields = Fields(rows(u), chi.ravel(), *self._kept)
             # Views of the same two arrays serve every step, but copies would go stale.
             self._given = (u, chi) if u.flags.c_contiguous and chi.flags.c_contiguous else (None, None)
-        for sweep, count, arguments in self._sweeps:
+            if (kinds := [(each.dtype, each.flags.num) for each in (self._fields.u[0], self._fields.chi)]) != self._kinds:
+                self._kinds, self._quick = (
+                    kinds,
+                    [specialised(sweep, 0, 0, self._fields, *rest) for sweep, _, rest in self._sweeps],
+                )
+        for sweep, (_, count, arguments) in zip(self._quick, self._sweeps, strict=True):
             spread(sweep, count, self._work, self._fields, *arguments)
         return self._response
 

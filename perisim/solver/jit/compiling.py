@@ -5,7 +5,7 @@ from types import FunctionType
 from typing import Any, TypeVar
 
 from llvmlite import binding
-from numba import njit
+from numba import njit, typeof
 from numba.core.codegen import JITCPUCodegen
 from numba.extending import register_jitable
 
@@ -49,3 +49,8 @@ def kernel(template: Callable[..., Any], **pieces: Any) -> Any:
         return njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package nor the user's cache folder can be written
         return njit(**_OPTIONS)(function)
+
+
+def specialised(compiled: Any, *arguments: Any) -> Callable[..., Any]:
+    """Return a kernel for arguments of just these types, which saves microseconds of telling them at each call."""
+    return compiled.compile(tuple(map(typeof, arguments)))
