@@ -1,122 +1,54 @@
-"""The compact network's forward pass for the CPU, with each DAFNO layer in one compiled sweep."""
-
-from typing import Any, NamedTuple
+"""The compact network's forward pass for the CPU, with each layer in one compiled sweep."""
 
 import numpy as np
 import torch
-from torch.nn.functional import gelu
 
-from perisim.runtime.arrays import Indices
+from perisim.learned.compiled_layers import Sweep, hidden_layer, lift, projection
 from perisim.runtime.threads import spread
 from perisim.solver.backends.blocks import cover_of
 from perisim.solver.bonds.lattice import Lattice
-from perisim.solver.jit.compiling import inline, kernel
-from perisim.solver.jit.simd import (
-    DOUBLE_LANES,
-    SINGLE_LANES,
-    Lanes,
-    broadcast,
-    filled,
-    load,
-    multiply,
-    multiply_add,
-    store,
-)
-from surrogate.compact import HIDDEN_LAYERS, WIDTH, CompactNetwork
+from perisim.solver.jit.simd import SINGLE_LANES
+from surrogate.compact import WIDTH, CompactNetwork
 from surrogate.layers import BondKernel
 
-
-@inline
-def _channels(first: int, stride: int) -> Any:
-    """Return an index for each of the WIDTH = 8 outputs, whose totals stay in registers."""
-    s = stride
-    return (first, first + s, first + 2 * s, first + 3 * s, first + 4 * s, first + 5 * s, first + 6 * s, first + 7 * s)
+# In single-precision numbers. Channels that lie whole pages apart compete for the same few lines of the cache, so each
+# starts nine lines further into its page than the last.
+_PAGE, _STAGGER = 1024, 144
 
 
-class _Sweep(NamedTuple):
-    """What a layer needs of the body, at one precision."""
-
-    blocks: Indices
-    lanes: int
-    offsets: Indices
-    factors: np.ndarray | None  # of the bond weights, flat from axes (side, pair, node)
-
-
-@inline
-def _weighted(chi: Lanes, factors: np.ndarray | None, at: int) -> Lanes:
-    if factors is None:
-        return chi
-    return chi * load(factors, at)
-
-
-@kernel
-def _layer(
-    start: int, stop: int, h: np.ndarray, chi: np.ndarray, sweep: _Sweep, weights: np.ndarray, out: np.ndarray
-) -> None:
-    """Sum chi (W h + sum_b K_b chi_b (h_b - h)). For each input, `weights` has its column of W and of every K_b."""
-    size, offsets = len(chi), sweep.offsets
-    for block in range(start, stop):
-        node, at = sweep.blocks[block], 0
-        totals = filled(load(out, _channels(node, size)), 0.0)
-        for channel in range(0, len(h), size):
-            here = load(h, channel + node)
-            totals = multiply_add(broadcast(weights, _channels(at, 1)), here, totals)
-            for pair in range(len(offsets)):
-                at += WIDTH
-                ahead, behind = min(node + offsets[pair], size - sweep.lanes), max(node - offsets[pair], 0)
-                weight_ahead = _weighted(load(chi, ahead), sweep.factors, pair * size + node)
-                weight_behind = _weighted(load(chi, behind), sweep.factors, (len(offsets) + pair) * size + node)
-                difference = weight_ahead * (load(h, channel + ahead) - here)
-                difference = multiply_add(weight_behind, load(h, channel + behind) - here, difference)
-                totals = multiply_add(broadcast(weights, _channels(at, 1)), difference, totals)
-            at += WIDTH
-        store(out, _channels(node, size), multiply(totals, load(chi, node)))
-
-
-def _pack(pointwise: torch.Tensor, matrices: torch.Tensor) -> np.ndarray:
-    return torch.cat([pointwise[None], matrices]).permute(2, 0, 1).contiguous().numpy().ravel()
+def _by_columns(matrices: torch.Tensor) -> np.ndarray:
+    return matrices.mT.numpy().ravel()
 
 
 class CompiledNetwork:
-    """Gives the network's own result, to single-precision rounding.
-
-    The factor 2 of the activation is folded into the weights that follow it.
-    """
+    """Gives the network's own result, to single-precision rounding, for a chi that is 0 or 1, and 0 outside `body`."""
 
     def __init__(
         self, network: CompactNetwork, lattice: Lattice, body: np.ndarray, bond_weights: np.ndarray | None = None
     ) -> None:
-        self._implicit, offsets = network.implicit, lattice.flat_offsets(body.shape)
-        self._sweeps = {
-            lanes: _Sweep(
-                cover_of(body, dtype),
-                lanes,
-                offsets,
-                None if bond_weights is None else bond_weights[0].astype(dtype).ravel(),
-            )
-            for lanes, dtype in ((DOUBLE_LANES, np.float64), (SINGLE_LANES, np.float32))
-        }
-        owed = 1 if network.implicit else 2
-        self._lift = _pack(torch.zeros(WIDTH, body.ndim), network.lift.matrices().double() / network.spec.input_scale)
+        blocks, factors = cover_of(body, np.float32), None
+        if bond_weights is not None:
+            by_node = bond_weights[0].reshape(2, len(lattice.offsets), -1).astype(np.float32, copy=False)
+            factors = by_node[..., blocks[:, None] + np.arange(SINGLE_LANES)].transpose(2, 1, 0, 3).ravel()
+        self._sweep, self._implicit = Sweep(blocks, lattice.flat_offsets(body.shape), factors), network.implicit
+        self._lift = _by_columns(network.lift.matrices().double() / network.spec.input_scale)
         self._layers = [
-            owed * _pack(layer.pointwise.weight, layer.kernel.matrices())
+            _by_columns(torch.cat([layer.kernel.matrices(), layer.pointwise.weight[None]]))
             for layer in network.operator_layers()
             if isinstance(layer.kernel, BondKernel)
         ]
-        self._expand, self._project = owed * network.expand.weight, 2 * network.gain * network.project.weight
-        self._lifted, self._summed = np.zeros(WIDTH * body.size), np.zeros(WIDTH * body.size, np.float32)
+        self._expand = _by_columns(network.expand.weight.unflatten(0, (2, WIDTH)))
+        self._project = (network.gain * network.project.weight).numpy().ravel()
+        stride = body.size + -body.size % _PAGE + _STAGGER
+        self._fields = [np.zeros(WIDTH * stride, np.float32) for _ in range(2)]
+        self._force = np.zeros((body.ndim, body.size), np.float32)
 
     def __call__(self, u: np.ndarray, chi: np.ndarray) -> np.ndarray:
-        self._apply(u.ravel(), chi.ravel(), DOUBLE_LANES, self._lift, self._lifted)
-        h, single_chi = torch.from_numpy(self._lifted.astype(np.float32)), chi.astype(np.float32).ravel()
-        h = h if self._implicit else gelu(h)
+        sweep, count, implicit, (h, spare) = self._sweep, len(self._sweep.blocks), self._implicit, self._fields
+        spread(lift, count, 2 * len(self._lift), sweep, self._lift, u.ravel(), chi.ravel(), chi.shape, implicit, h)
+        single_chi = chi.astype(np.float32).ravel()
         for weights in self._layers:
-            self._apply(h.numpy(), single_chi, SINGLE_LANES, weights, self._summed)
-            update = gelu(torch.from_numpy(self._summed))
-            h = h.add_(update, alpha=2 / HIDDEN_LAYERS) if self._implicit else update
-        force = self._project @ gelu(self._expand @ h.view(WIDTH, -1))
-        return force.numpy().astype(float).reshape(u.shape)
-
-    def _apply(self, h: np.ndarray, chi: np.ndarray, lanes: int, weights: np.ndarray, out: np.ndarray) -> None:
-        sweep = self._sweeps[lanes]
-        spread(_layer, len(sweep.blocks), len(weights), h, chi, sweep, weights, out)
+            spread(hidden_layer, count, len(weights), sweep, weights, h, single_chi, implicit, spare)
+            h, spare = spare, h
+        spread(projection, count, 2 * len(self._expand), sweep.blocks, self._expand, self._project, h, self._force)
+        return self._force.astype(float).reshape(u.shape)

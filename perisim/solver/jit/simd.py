@@ -292,3 +292,48 @@ overload(larger)(
     lambda a, b: (lambda a, b: a if a > b else b) if isinstance(a, types.Float) and isinstance(b, types.Float) else None
 )
 _in_kernels(square_root, lambda a: _square_root(a))
+
+
+def _shuffled(builder: Any, a: Any, b: Any, picks: Any) -> Any:
+    picks = list(picks)
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(picks))(picks))
+
+
+@_lanewise
+def broadcast_two(builder: Any, data: Any, index: Any) -> Any:
+    """Load one element into the even lanes, and the next one into the odd lanes."""
+    two = ir.VectorType(data.type.pointee, 2).as_pointer()
+    loaded = builder.load(builder.bitcast(builder.gep(data, [index]), two), align=4)
+    return _shuffled(builder, loaded, loaded, (lane % 2 for lane in range(_register_of(data.type.pointee).count)))
+
+
+@_lanewise
+def swap_adjacent(builder: Any, a: Any) -> Any:
+    """Exchange each even lane with the odd lane after it."""
+    return _shuffled(builder, a, a, (lane ^ 1 for lane in range(a.type.count)))
+
+
+@_lanewise
+def alternate(builder: Any, a: Any, b: Any) -> Any:
+    """Take the even lanes from `a` and the odd lanes from `b`."""
+    return _shuffled(builder, a, b, (lane + lane % 2 * a.type.count for lane in range(a.type.count)))
+
+
+@_lanewise
+def clamped(builder: Any, a: Any, low: Any, high: Any) -> Any:
+    """Bring `a` within the bounds. NaN becomes `low`."""
+    a = builder.select(builder.fcmp_ordered(">", a, low), a, low)
+    return builder.select(builder.fcmp_ordered("<", a, high), a, high)
+
+
+@intrinsic
+def narrowed(_: Any, firsts: Any, seconds: Any) -> Any:
+    """Round two tuples of doubles to single precision, and join each first register and its second in one."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        half = ir.VectorType(ir.FloatType(), DOUBLE_LANES)
+        halves = ([builder.fptrunc(part, half) for part in cgutils.unpack_tuple(builder, each)] for each in arguments)
+        joined = [_shuffled(builder, a, b, range(SINGLE_LANES)) for a, b in zip(*halves, strict=True)]
+        return context.make_tuple(builder, signature.return_type, joined)
+
+    return types.UniTuple(_LanesType(types.float32), len(firsts))(firsts, seconds), generate

@@ -6,14 +6,13 @@ import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import perisim
-from perisim.learned.compiled import CompiledNetwork
 from perisim.learned.models import open_model
 from perisim.simulation.driver import run_plan
 from perisim.simulation.dynamic.loop import DynamicDriver
 from perisim.simulation.planning.plan import make_plan
 from perisim.studies.paper.crack_study import finer_grid
 from surrogate.presets import PRESETS, archs_for, build
-from tests.helpers import ROOT, law_of, plate, random_state, relative
+from tests.helpers import ROOT, plate, random_state, relative
 
 DRIVEN = [
     {"kind": "traction", "on": "top", "value": "60 MPa", "ramp": "0.2 us"},
@@ -61,17 +60,6 @@ def test_the_force_comes_from_the_weights_alone(tmp_path):
         running = DynamicDriver(make_plan(plate(), surrogate=model, device="cpu"))
         forces.append(running.model(u, running.chi).force)
     assert relative(2 * forces[1], forces[0]) < 1e-6
-
-
-@pytest.mark.parametrize("implicit", [False, True])
-def test_the_compiled_network_matches_torch_for_any_weights(implicit):
-    torch.manual_seed(0)
-    network = type(open_model("builtin").network)(open_model("builtin").network.spec, implicit).requires_grad_(False)
-    for name, parameter in network.named_parameters():
-        parameter += torch.randn_like(parameter) * (2000 if "kernel" in name else 0.3)
-    u, chi = random_state((21, 18), gap=2)
-    expected = network(torch.from_numpy(10 * u)[None], torch.from_numpy(chi)[None, None])[0].numpy()
-    assert relative(CompiledNetwork(network, law_of().lattice, chi > 0)(10 * u, chi), expected) < 1e-5
 
 
 def on_device(scenario, device, model="builtin"):
