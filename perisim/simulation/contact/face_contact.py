@@ -110,7 +110,8 @@ class FaceContact:
 
     def apply(self, u: np.ndarray, motion: Motion, force: np.ndarray) -> float:
         """Add to `force`, and return the energy stored, over cells of unit volume."""
-        if self._u_at_listing is None or travel(self._hosts, u, self._u_at_listing) > 0.8 * _MARGIN * self._spacing:
+        limit = 0.8 * _MARGIN * self._spacing
+        if self._u_at_listing is None or travel(self._hosts, u, self._u_at_listing, None) > limit:
             self._make_list(u)
         if not len(facets := self._facets):
             return 0.0
@@ -150,12 +151,15 @@ class FaceContact:
         ends, at_rest = ends[at_rest < _BACK_TO_BACK], at_rest[at_rest < _BACK_TO_BACK]
         self.friction.forget(np.setdiff1d(self._facets, ends))
         self._facets, listed = np.unique(ends.astype(int), return_inverse=True)
-        springs, self._sizes = 1 / np.sum(1 / self.skin.springs[ends], axis=1), sizes[self._facets]
+        self._ends, self._sizes = ends, sizes[self._facets]
         now_too = *np.zeros((2, len(ends))), np.zeros((len(ends), len(u)))
-        self._pairs = _Pairs(listed.reshape(-1, 2).astype(np.int32), at_rest, springs, *now_too)
-        self._ends = ends
+        self._pairs = _Pairs(listed.reshape(-1, 2).astype(np.int32), at_rest, self._series_springs(), *now_too)
 
     def loosen(self, is_damaged: np.ndarray) -> None:
         self.skin.loosen(is_damaged)
         if len(self._facets):
-            self._pairs.springs[:] = 1 / np.sum(1 / self.skin.springs[self._ends], axis=1)
+            self._pairs.springs[:] = self._series_springs()
+
+    def _series_springs(self) -> Floats:
+        """Return the stiffness of each listed pair, whose two facets' springs are in series."""
+        return 1 / np.sum(1 / self.skin.springs[self._ends], axis=1)

@@ -195,7 +195,7 @@ class NodeContact:
         if not self._is_active:
             return 0.0
         spacing, damage = self._lattice.spacing, self._damage
-        if not self._has_list or travel(self._nodes.flat, u, self._u_at_listing) > _MARGIN * spacing:
+        if not self._has_list or travel(self._nodes.flat, u, self._u_at_listing, None) > _MARGIN * spacing:
             self._make_list(u)
             self._changed = damage.body.reshape(-1)
         nodes, listing = self._nodes, self._listing

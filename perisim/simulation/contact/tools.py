@@ -11,6 +11,7 @@ from perisim.runtime.arrays import Floats, Indices
 from perisim.simulation.contact.friction import Friction, Motion
 from perisim.simulation.contact.skin import Drawn, Moved, Skin
 from perisim.simulation.contact.springs import TOUCHING, Springs
+from perisim.simulation.contact.topology import travel
 from perisim.solver.jit.compiling import kernel
 from scenarios.geometry.shapes import Ball, Bounds, Cylinder, Polygon, Shape
 from scenarios.nodes.grid import Grid
@@ -114,17 +115,6 @@ def _gap(tool: Tool, shapes: tuple[Shape, ...], grid: Grid, window: Bounds) -> t
 
 
 @kernel
-def _largest_move(nodes: Indices, u: Floats, before: Floats, shift: Floats) -> float:
-    most = 0.0
-    for at, node in enumerate(nodes):
-        squared = 0.0
-        for axis in range(len(u)):
-            squared += (u[axis, node] - shift[axis] - before[axis, at]) ** 2
-        most = max(most, squared)
-    return math.sqrt(most)
-
-
-@kernel
 def _press(gaps: Floats, ways: Floats, springs: Floats, pressing: Floats, forces: Floats) -> float:
     energy = 0.0
     for at in range(len(gaps)):
@@ -151,7 +141,7 @@ class RigidTool:
     def apply(self, u: np.ndarray, motion: Motion, step: np.ndarray, force: np.ndarray) -> float:
         """Add to `force`, and return the energy stored. `step` is the tool's own, over the time of `motion`."""
         h, skin = self._grid.spacing, self.skin
-        if self._listed_at is None or _largest_move(self._hosts, u, self._listed_at, self.shift) > _NEAR * h / 2:
+        if self._listed_at is None or travel(self._hosts, u, self._listed_at, self.shift) > _NEAR * h / 2:
             self._make_list(u)
         near, self._moved = self._near, skin.moved(self._near, u)
         self._gaps, self._ways = self._gaps_of(self._moved, self._sizes)

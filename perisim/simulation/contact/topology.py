@@ -26,14 +26,17 @@ def is_bonded(topology: Topology, rear: int, pair: int) -> bool:
 
 
 @kernel
-def travel(nodes: Indices, u: Floats, before: Floats) -> float:
-    """Bound how much nearer any two nodes have come since `before`, in metres."""
+def travel(nodes: Indices, u: Floats, before: Floats, shift: Floats | None) -> float:
+    """Bound how much nearer any two nodes have come since `before`, in metres.
+
+    With the `shift` of a tool, bound how much nearer any node has come to that tool.
+    """
     squared = 0.0
     for axis in range(len(u)):
         least, most = np.inf, -np.inf
         for at, node in enumerate(nodes):
             least, most = min(least, u[axis, node] - before[axis, at]), max(most, u[axis, node] - before[axis, at])
-        squared += (most - least) ** 2
+        squared += (most - least if shift is None else max(most - shift[axis], shift[axis] - least)) ** 2
     return np.sqrt(squared)
 
 
