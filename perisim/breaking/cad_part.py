@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from perisim.breaking.places import Place, PlaceLike, direction_of, places_of
 from scenarios.geometry.cad_files import SUFFIXES
 from scenarios.geometry.shapes import Mesh
-from scenarios.schema.overrides import with_key
+from scenarios.schema.overrides import with_overrides
 from scenarios.section import explain
 from scenarios.text.textfiles import existing_file
 from scenarios.text.units import LENGTH
@@ -38,9 +38,8 @@ def is_cad_file(source: object) -> bool:
 
 def read_mesh(file: Path, unit: str | None, overrides: Mapping[str, Any]) -> Mesh:
     existing_file(file)
-    tables: Any = {"body": [{"shape": "mesh", "file": file.as_posix()} | ({"unit": unit} if unit else {})]}
-    for key, value in overrides.items():
-        tables = with_key(tables, key, value)
+    body = {"shape": "mesh", "file": file.as_posix()} | ({"unit": unit} if unit else {})
+    tables = with_overrides({"body": [body]}, overrides)
     try:
         return Mesh.model_validate(tables["body"][0])
     except ValidationError as error:

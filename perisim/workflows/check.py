@@ -26,7 +26,7 @@ from perisim.storage.outputs import PathLike, new_output, require_suffix
 from scenarios.geometry.part_faces import numbered_faces
 from scenarios.geometry.shapes import Mask, Mesh, Shape, within_thickness
 from scenarios.nodes.grid import bounding_box
-from scenarios.schema.overrides import with_key
+from scenarios.schema.overrides import with_overrides
 from scenarios.schema.scenario import read_tables
 from scenarios.specimen import Specimen
 
@@ -61,12 +61,13 @@ def check(
         return {"part": name, "unit": mesh.unit, "regions": regions} | _described((mesh,), output)
     if unit:
         raise ValueError("--unit is for a CAD file. A scenario gives the unit of each mesh with its `unit` key.")
-    if _is_for_break(scenario, overrides or {}):
-        part = read_part(scenario, overrides)
+    tables = read_tables(scenario)
+    if _is_for_break(with_overrides(tables, overrides or {})):
+        part = read_part(tables, overrides)
         asked, specimen = part.scenario, part.rough_specimen()
         _draw(output, force, lambda: _setup(asked, specimen))
         return {"part": asked.name, "regions": list(asked.named_regions)} | _described(asked.body, output)
-    asked = load_scenario(scenario, overrides=overrides)
+    asked = load_scenario(tables, overrides=overrides)
     with torch_settings_for(surrogate, asked.material.checkpoint):
         return _check(asked, output, surrogate, backend, force)
 
@@ -115,10 +116,7 @@ def _check(
     }
 
 
-def _is_for_break(source: ScenarioLike, overrides: Mapping[str, Any]) -> bool:
-    tables = read_tables(source)[0]
-    for key, value in overrides.items():
-        tables = with_key(tables, key, value)
+def _is_for_break(tables: Mapping[str, Any]) -> bool:
     chosen = (("grid", "spacing"), ("material", "horizon"))
     return "time" not in tables and not any(key in str(tables.get(table)) for table, key in chosen)
 

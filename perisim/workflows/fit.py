@@ -21,7 +21,7 @@ from perisim.runtime.threads import limit_threads
 from perisim.solver.scenario import ScenarioLike, load_scenario
 from perisim.storage.outputs import PathLike, new_files
 from scenarios.library.materials import replacing_constants
-from scenarios.schema.overrides import split_list, with_key
+from scenarios.schema.overrides import split_list, with_overrides
 from scenarios.schema.scenario import read_tables
 from scenarios.schema.writing import as_toml
 from scenarios.text.tables import read_all_columns
@@ -129,10 +129,8 @@ def _result(keys: list[str], constants: list[Constant], found: Found, trials: Tr
 
 def _as_typed(scenario: ScenarioLike, changes: Mapping[str, Any], target: Path) -> str:
     """Return the scenario's text with these keys changed, and the rest in the units that the user typed."""
-    tables, folder, _ = read_tables(scenario)
-    for key, value in changes.items():
-        tables = with_key(tables, key, value)
-    return as_toml(tables, folder, target)
+    tables = read_tables(scenario)
+    return as_toml(with_overrides(tables, changes), tables.folder, target)
 
 
 def _draw(path: Path, title: str, data: LoadCurve | DisplacementField, found: Found) -> None:

@@ -38,7 +38,15 @@ def parse_value(text: str) -> Any:
         return [*map(parse_value, split_list(inside[1]))] if inside else text.strip()
 
 
-def with_key(tables: Any, key: str, value: Any) -> Any:
+def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a copy with these dotted keys set, in their order."""
+    changed = dict(tables)
+    for key, value in overrides.items():
+        changed = _with_key(changed, key, value)
+    return changed
+
+
+def _with_key(tables: Any, key: str, value: Any) -> Any:
     """Return a copy with a dotted key set. Position 0 of a single table may be given or left out."""
 
     def changed(node: Any, parts: list[str]) -> Any:

@@ -14,7 +14,7 @@ from scenarios.geometry.part_faces import NUMBERED, Skin, skin_of
 from scenarios.geometry.shapes import Mesh, Shape
 from scenarios.limits import MAX_SCENARIO_BYTES
 from scenarios.schema.loads import Load
-from scenarios.schema.overrides import with_key
+from scenarios.schema.overrides import with_overrides
 from scenarios.schema.sections import (
     Contact,
     Damage,
@@ -200,6 +200,14 @@ Kind = TypeVar("Kind", bound=Scenario)
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 
+class Tables(dict[str, Any]):
+    """A scenario's unchecked tables, with the folder of its files and a name for it in errors."""
+
+    def __init__(self, tables: Mapping[str, Any], folder: Path, label: str) -> None:
+        super().__init__(tables)
+        self.folder, self.label = folder, label
+
+
 def builtin_names() -> list[str]:
     return sorted(path.stem for path in _BUILTIN_FOLDER.glob("*.toml"))
 
@@ -218,9 +226,8 @@ def read_scenario(
     complete: Callable[[dict[str, Any]], dict[str, Any]] = dict,
 ) -> Kind:
     """`complete` may add the keys that its caller chooses for the user."""
-    tables, folder, label = read_tables(source)
-    for key, value in (overrides or {}).items():
-        tables = with_key(tables, key, value)
+    typed = read_tables(source)
+    tables, folder = with_overrides(typed, overrides or {}), typed.folder
     try:
         scenario = kind.model_validate(complete(tables), context={"folder": folder})
         # A mesh's seams are known only once it is read. They then get the same defaults as typed cracks.
@@ -228,7 +235,7 @@ def read_scenario(
             read = {"body": as_tables(scenario)["body"], "cracks": cracks}
             scenario = kind.model_validate(complete(tables | read), context={"folder": folder})
     except ValidationError as error:
-        raise ValueError(f"{label}: {explain(error)}") from None
+        raise ValueError(f"{typed.label}: {explain(error)}") from None
     return scenario if traction is None else _with_traction(scenario, STRESS.parse(traction))
 
 
@@ -237,12 +244,14 @@ def as_tables(scenario: Scenario) -> dict[str, Any]:
     return scenario.model_dump(mode="json", exclude_none=True)
 
 
-def read_tables(source: ScenarioLike) -> tuple[dict[str, Any], Path, str]:
-    """Return a scenario's unchecked tables, the folder of its files, and a name for it in errors."""
+def read_tables(source: ScenarioLike) -> Tables:
+    """The result can stand for its source, so that a file need not be read again."""
+    if isinstance(source, Tables):
+        return source
     if isinstance(source, Scenario):
-        return as_tables(source), Path(), source.name
+        return Tables(as_tables(source), Path(), source.name)
     if isinstance(source, Mapping):
-        return dict(source), Path(), "scenario"
+        return Tables(source, Path(), "scenario")
     path = Path(source)
     if source in builtin_names():
         path = _BUILTIN_FOLDER / f"{source}.toml"
@@ -262,7 +271,7 @@ def read_tables(source: ScenarioLike) -> tuple[dict[str, Any], Path, str]:
             f'{source} is not valid TOML: {error}. Put values with units in straight quotes, as in "40 MPa", '
             "and write paths with forward slashes."
         ) from None
-    return {"name": path.stem, **tables}, path.parent, str(source)
+    return Tables({"name": path.stem, **tables}, path.parent, str(source))
 
 
 def _with_traction(scenario: Kind, traction: float) -> Kind:
