@@ -13,6 +13,7 @@ from perisim.solver.jit.simd import Lanes, broadcast, filled, larger, load, load
 # The kinds of a block's part: with no bond, all bonds alike, bond weights, and a lost neighbour too. Each node's result
 # is the same by any kind that is right for it.
 EMPTY, WHOLE, WEIGHTED, MASKED = range(4)
+BATCH = 128  # blocks that take each part together, while its code and its rows are in the cache
 
 
 class Tiling(NamedTuple):
@@ -49,7 +50,6 @@ class Motion(NamedTuple):
 
 # Placeholders, which are replaced for each lattice: by constants, and by the functions of unrolled.block_sums.
 LANES = PARTS = 0
-BATCH = 0  # blocks that take each part together, while its rows are in the cache
 PLACES = (0,)  # the start of each of a block's totals
 
 

@@ -12,6 +12,7 @@ from perisim.runtime.arrays import Mask, Precision, aligned_zeros
 from perisim.runtime.threads import spread, threads_for
 from perisim.solver.backends.blocks import weight_patterns
 from perisim.solver.backends.linear_kernels import (
+    BATCH,
     Motion,
     Scratch,
     Slots,
@@ -39,7 +40,6 @@ from scenarios.nodes.node_set import NodeSet
 _FEWEST_NODES, _MOST_PAIRS = 3000, 320
 _WORTH_TURNING = 40  # pairs' worth of empty lanes that are saved for each node
 _SHARES_PER_THREAD = 4
-_BATCH = 32  # blocks whose totals stay in the first cache from one part to the next
 _SLACK = 64  # nodes are moved this much early, so that their stores have settled
 
 
@@ -61,7 +61,6 @@ def _sweep(parts: tuple[Part, ...], lanes: int, has_weights: bool, form: Form) -
         linear_forces,
         LANES=lanes,
         PARTS=len(parts),
-        BATCH=_BATCH if len(parts) > 1 else 4 * _BATCH,
         PLACES=tuple(range(0, totals * lanes, lanes)),
         whole_sums=block_sums(parts, form),
         weighted_sums=block_sums(parts, form._replace(is_weighted=True)) if has_weights else no_sums,
@@ -175,7 +174,7 @@ class LinearStencil(ForceModel):
         return self._sweep(start, stop, self._inputs, self._tiling, self._out, self._new_scratch(), motion)
 
     def _new_scratch(self) -> Scratch:
-        registers = 4 * _BATCH * (len(self._response.force) + 2)
+        registers = BATCH * (len(self._response.force) + 2)
         return Scratch(aligned_zeros((registers * self._slots.lanes,), self._out.force.dtype), self._tiling.rows.copy())
 
     def _look_at(self, u: np.ndarray, chi: np.ndarray) -> None:
