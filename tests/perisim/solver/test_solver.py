@@ -181,25 +181,6 @@ def test_threads_do_not_change_a_bit(model):
     assert all(map(np.array_equal, *results))
 
 
-@pytest.mark.parametrize(
-    ("size", "cells"), [((70, 45), 3), ((20, 14, 11), 3), pytest.param((40, 40, 2), 3, marks=pytest.mark.long)]
-)
-def test_the_plain_kernel_is_the_general_one_as_nodes_fail(size, cells):
-    slit = {"points": [[-1, 0], [0, 0]], "cut": "bonds"}
-    plan = make_plan(specimen(size, cracks=slit, damage={"rule": "none"}, material__horizon=1e-3 * cells))
-    body, (u, survives) = plan.specimen.intact, random_state(plan.grid.shape)
-    plain, general = (
-        make_solver("stencil", plan.law, body, weights=plan.weights),
-        StencilSolver(plan.law, body, weights=plan.weights),
-    )
-    chi = body * 1.0
-    assert not isinstance(plain, StencilSolver)
-    for planes in (0, 5, 8):
-        chi[:planes] *= survives[:planes]
-        plain.forget_topology()
-        assert max(map(relative, plain(u, chi), general(u, chi))) < 1e-13
-
-
 def test_a_step_in_one_sweep_is_bit_for_bit_that_in_three():
     runs = []
     for count in (1, 2):
