@@ -8,7 +8,7 @@ from numba import uintp
 from perisim.runtime.arrays import Floats, Indices, Mask
 from perisim.solver.backends.unrolled import Inputs
 from perisim.solver.jit.compiling import inline, kernel
-from perisim.solver.jit.simd import Lanes, broadcast, filled, larger, load, load_bit, multiply_add, store
+from perisim.solver.jit.simd import Lanes, broadcast, filled, larger, load, load_bit, multiply_add, prefetch, store
 
 # The kinds of a block's part: with no bond, all bonds alike, bond weights, and a lost neighbour too. Each node's result
 # is the same by any kind that is right for it.
@@ -135,6 +135,11 @@ def linear_forces(
                 elif kind == MASKED:
                     totals = masked_sums(inputs, rows, part, node, weight, totals)
                 if part == PARTS - 1:
+                    for axis in range(len(PLACES) - 2):  # so that the next batch moves without waiting for memory
+                        soon = axis * size + node + motion.lead + BATCH * LANES
+                        prefetch(motion.velocity, soon)
+                        prefetch(inputs.u, soon)
+                        prefetch(out.force, soon)
                     peaks = _finish(node, totals, inputs.chi, out, peaks)
                 else:
                     store(kept, PLACES, totals)
