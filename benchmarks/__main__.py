@@ -3,12 +3,23 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import notched_square, path_cases, rank_cases, release_cases, slow_cases, solver_cases, surrogate_cases
+from benchmarks import (
+    machine,
+    notched_square,
+    path_cases,
+    rank_cases,
+    release_cases,
+    slow_cases,
+    solver_cases,
+    surrogate_cases,
+)
 from perisim.reports.tables import text_table
 from perisim.runtime.resources import keep_freed_memory
 
 CASES = {
     "step": release_cases.steps,
+    "cohesive": release_cases.cohesive_steps,
+    "single": release_cases.single_precision,
     "glass-3d": release_cases.glass_in_3d,
     "single-memory": release_cases.single_memory,
     "lammps": solver_cases.against_lammps,
@@ -41,11 +52,12 @@ def main() -> None:
     arguments.output.mkdir(parents=True, exist_ok=True)
     keep_freed_memory()  # as the perisim command does; it helps the baselines too
     rows = []
+    print(processor := machine.description(), flush=True)
     for name in arguments.cases or CASES:
         for result in CASES[name](arguments.output):
             print(f"{result['case']}: {result['measured']}", flush=True)
             rows.append(result)
-    (arguments.output / "results.md").write_text(text_table(rows) + "\n", encoding="utf-8")
+    (arguments.output / "results.md").write_text(f"{processor}\n\n{text_table(rows)}\n", encoding="utf-8")
     print(f"\n{text_table(rows)}")
 
 

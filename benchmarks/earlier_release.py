@@ -22,9 +22,10 @@ keep_freed_memory()
 plans = {}
 for line in sys.stdin:
     scenario, options, steps = json.loads(line)
+    scenario = perisim.load_scenario(scenario, overrides=options.pop("overrides", None))
     if steps:
         with limit_threads(1):
-            plans[line] = plans.get(line) or make_plan(perisim.load_scenario(scenario), **options)
+            plans[line] = plans.get(line) or make_plan(scenario, **options)
             running = DynamicDriver(plans[line])
             running.advance()
             start = time.perf_counter()
@@ -60,8 +61,8 @@ class Worker:
 
 
 @contextmanager
-def workers(folder: Path) -> Iterator[tuple[Worker, Worker]]:
-    """That release, and this one."""
+def workers(folder: Path, variables: dict[str, str] | None = None) -> Iterator[tuple[Worker, Worker]]:
+    """That release, and this one, with these environment variables."""
     root, source = Path(__file__).parent.parent, (folder / COMMIT).resolve()
     if not source.exists():
         archive = subprocess.Popen(["git", "archive", COMMIT], cwd=root, stdout=subprocess.PIPE)
@@ -71,9 +72,8 @@ def workers(folder: Path) -> Iterator[tuple[Worker, Worker]]:
     def started(imports: str, place: Path) -> Any:
         program = _WORKER.replace("{imports}", imports)
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        return subprocess.Popen(
-            [sys.executable, "-c", program], cwd=place, env=os.environ | {"PYTHONPATH": str(place)}, text=True, **pipes
-        )
+        environment = os.environ | (variables or {}) | {"PYTHONPATH": str(place)}
+        return subprocess.Popen([sys.executable, "-c", program], cwd=place, env=environment, text=True, **pipes)
 
     with started(_IMPORTS_THEN, source) as old_process, started(_IMPORTS_NOW, root) as new_process:
         yield Worker(old_process), Worker(new_process)

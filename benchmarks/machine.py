@@ -1,16 +1,27 @@
 """What this machine can do at best."""
 
+import platform
+import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from llvmlite import binding
 
 from benchmarks.timing import Timer, in_turn, steps_of
-from perisim.runtime.threads import spread
+from perisim.runtime.threads import available_cores, spread
 from perisim.solver.backends import sweeps
-from perisim.solver.jit.compiling import inline, kernel
+from perisim.solver.jit.compiling import WIDEST_BITS, inline, kernel
 from perisim.solver.jit.simd import DOUBLE_LANES, load, multiply_add, store
 
 _CHAINS, _REPEATS = 12, 20_000_000
+
+
+def description() -> str:
+    listing = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.+)", listing.read_text() if listing.exists() else "")
+    name = f"{names[0] if names else platform.processor()} ({binding.get_host_cpu_name()})"
+    return f"{name}, {available_cores()} cores, with vectors of {WIDEST_BITS} bits"
 
 
 @inline

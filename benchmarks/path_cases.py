@@ -15,7 +15,7 @@ from scenarios.nodes.node_set import NodeSet
 _CALIBRATED = {"material.calibrate": True}
 _STRETCH = _CALIBRATED | {"damage.rule": "stretch"}
 _STATE_BASED = _CALIBRATED | {"material.model": "state-based", "material.poisson_ratio": 0.2}
-_PATHS: dict[str, dict[str, Any]] = {
+PATHS: dict[str, dict[str, Any]] = {
     "plain": {},
     "bond weights": _CALIBRATED,
     "two materials": _CALIBRATED
@@ -27,18 +27,18 @@ _PATHS: dict[str, dict[str, Any]] = {
     "finite, state-based": _STATE_BASED | {"material.kinematics": "finite"},
     "bond breaking and contact": _STRETCH | {"contact": {"friction": 0.3}},
 }
+GENTLY = {"time.step": "10 ns", "loads.0.value.0": 1e-3}
 
 
 def _block(nodes: tuple[int, ...], overrides: dict[str, Any]) -> Scenario:
-    gently = {"time.step": "10 ns", "loads.0.value.0": 1e-3}
-    return load_scenario(block_tables(nodes), overrides=gently | overrides)
+    return load_scenario(block_tables(nodes), overrides=GENTLY | overrides)
 
 
 def paths(_: Path) -> Rows:
     for nodes in ((400, 400), (80, 40, 20)):
-        timers = [steps_of(started(_block(nodes, each), "stencil").advance, 20) for each in _PATHS.values()]
+        timers = [steps_of(started(_block(nodes, each), "stencil").advance, 20) for each in PATHS.values()]
         seconds = in_turn(*timers, rounds=7)
-        for name, each in zip(_PATHS, seconds, strict=True):
+        for name, each in zip(PATHS, seconds, strict=True):
             detail = f"{1e9 * each / np.prod(nodes):.3g} ns a node"
             yield row(f"{len(nodes)}D step, {name}", each / seconds[0], "x plain", "", None, detail)
 

@@ -31,14 +31,14 @@ def against_lammps(_: Path) -> Rows:
     scenarios = {"energy rule": block(nodes), "bond breaking": block(nodes, rule="stretch"), "finite, breaking": finite}
     timers = [steps_of(started(scenario).advance, 100) for scenario in scenarios.values()]
     if not lammps.executable():
-        yield row("3D block", 1e3 * in_turn(timers[0])[0], " ms", "25x LAMMPS", None, "skipped: no lmp on the PATH")
+        yield row("3D block", 1e3 * in_turn(timers[0])[0], " ms", "75x LAMMPS", None, "skipped: no lmp on the PATH")
         return
     checked = started(finite)
     steps_of(checked.advance, steps - 1)()
     gap = difference(lammps.run(checked.plan, nodes, steps)[1], checked.u[0][checked.plan.specimen.body].reshape(nodes))
     require_agreement("LAMMPS's displacements and ours", gap, 1e-6)
     theirs, *seconds = in_turn(lambda: lammps.run(checked.plan, nodes, steps)[0], *timers, rounds=3)
-    for rule, mine, target in zip(scenarios, seconds, (25, 10, 15), strict=True):
+    for rule, mine, target in zip(scenarios, seconds, (75, 25, 25), strict=True):
         detail = f"{1e3 * mine:.3g} ms against {1e3 * theirs:.3g} ms; with finite kinematics u agrees to {gap:.1g}"
         yield row(
             f"3D block, one core, {rule}", theirs / mine, "x", f"{target}x LAMMPS", theirs / mine >= target, detail

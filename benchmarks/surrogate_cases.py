@@ -41,8 +41,8 @@ def surrogate_step(_: Path) -> Rows:
         "Surrogate step against our own solver",
         ours / reference,
         "x slower",
-        "",
-        None,
+        "at most 6x",
+        ours / reference <= 6,
         f"solver {1e6 * reference:.3g} µs",
     )
 
