@@ -121,7 +121,7 @@ class _WithIrregularNodes(ForceModel):
         self._linear.forget_topology()
 
     def _overwrite(self, response: Response, u: np.ndarray, chi: np.ndarray) -> bool:
-        irregular = np.isnan(response.energy).ravel() if self._is_finite else np.False_
+        irregular: Any = np.isnan(response.energy).ravel() if self._is_finite else np.False_
         irregular = irregular | self._watch.irregular() if self._watch else irregular
         if not irregular.any():
             return False

@@ -83,7 +83,10 @@ def is_better_turned(law: Law, body: NodeSet, dtype: Precision) -> bool:
 
 
 class LinearStencil(ForceModel):
-    """Gives the result of StencilSolver sooner. With `is_turned`, its arrays have the axes x, z, y."""
+    """Gives the result of StencilSolver sooner, for undamaged bonds and, with finite kinematics, small strains.
+
+    With a `watch`, the criterion is the largest stretch. With `is_turned`, the arrays have the axes x, z, y.
+    """
 
     def __init__(
         self,
@@ -118,6 +121,7 @@ class LinearStencil(ForceModel):
         self._out = Sums(force.reshape(-1), energy.reshape(-1), criterion, np.ones(1, dtype), may_fail)
         self._inputs = Inputs(unset, unset, constants_of(law, parts, dtype), factors.reshape(-1))
         self._scratch = self._new_scratch()
+        self._quick_sweep: Any = None
         self._motion = self._still = Motion(unset, 0.0, 0.0, 0, 0, 0)
         self._given: tuple[Any, Any] = (None, None)
 
@@ -127,7 +131,7 @@ class LinearStencil(ForceModel):
         return self._response
 
     def step(self, integrator: VelocityVerlet, chi: np.ndarray, may_fail: np.ndarray) -> tuple[Response, Any] | None:
-        """Move the nodes by the last force, and return the new response with the peaks of its W.
+        """Move the nodes by the last force, and return the new response with the peaks of its criterion.
 
         It returns None, and does nothing, where separate sweeps are the quicker.
         """
@@ -141,13 +145,10 @@ class LinearStencil(ForceModel):
             # The few nodes after the last whole register are empty.
             self._motion = Motion(velocity, kick, integrator.dt, lead, 0, chi.size // lanes * lanes)
             self._out = self._out._replace(may_fail=may_fail.view(np.uint8).reshape(-1))
-            self._quick_sweep = specialised(
-                self._sweep, 0, 0, self._inputs, self._tiling, self._out, self._scratch, self._motion
-            )
+        arguments = self._inputs, self._tiling, self._out, self._scratch, self._motion
         if (threads := threads_for(count, self._work)) == 1:
-            return self._response, self._quick_sweep(
-                0, count, self._inputs, self._tiling, self._out, self._scratch, self._motion
-            )
+            self._quick_sweep = self._quick_sweep or specialised(self._sweep, 0, count, *arguments)
+            return self._response, self._quick_sweep(0, count, *arguments)
         return self._step_in_shares(np.linspace(0, count, _SHARES_PER_THREAD * threads + 1).astype(int).tolist())
 
     def _step_in_shares(self, cuts: list[int]) -> tuple[Response, Any] | None:

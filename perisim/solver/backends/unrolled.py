@@ -246,11 +246,8 @@ class _FiniteBlock(_Block):
             forces: dict[tuple[int, ...], Any] = {}
             for member in orbit:
                 (lead, turns), (lags, intact) = _signs_of(member, axes), self._far_end(member, range(len(self._u)))
-                weight, growth = (
-                    self._weight(member),
-                    b.fmul(self._growth(member, lags, own), self._constant(own.gauge)),
-                )
-                growth = self._where_positive(weight, self._times(growth, intact))
+                weight = self._weight(member)
+                growth = self._where_positive(weight, self._times(self._growth(member, lags, own), intact))
                 worst = self._larger(square := b.fmul(growth, growth), worst)
                 c0, c1, c2, c3, c4 = map(self._constant, range(len(_SERIES)))
                 tail = self._plus(self._plus(c2, c3, growth), c4, square)
@@ -271,9 +268,9 @@ class _FiniteBlock(_Block):
         self._energy = b.fadd(self._energy, self._where_positive(excess, self._filled(np.nan)))
 
     def _growth(self, member: Member, lags: dict[int, Any], own: _Constants) -> Any:
-        """Emit the growth of the bond's squared length."""
+        """Emit the growth of the bond's squared length, over that at rest."""
         b, growth = self._builder, None
         for (axis, lag), cells in zip(lags.items(), member.offset, strict=True):
             span = self._constant(own.spans[axis])
             growth = self._plus(growth, lag, b.fsub(lag, span) if cells > 0 else b.fadd(lag, span) if cells else lag)
-        return growth
+        return b.fmul(growth, self._constant(own.gauge))

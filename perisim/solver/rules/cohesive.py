@@ -149,9 +149,9 @@ def _stretch_watch(
     odd &= may_fail.ravel()
     odd[ends_of(severed, lattice, may_fail.shape)] = True
 
-    @lru_cache(1)
+    @lru_cache(1)  # by their values, since a slow run starts cells without a word to the force model
     def irregular(cells: bytes) -> np.ndarray:
-        is_started = np.frombuffer(cells, started.dtype).reshape(-1, *may_fail.shape).any(axis=0)
+        is_started = np.frombuffer(cells, started.dtype).reshape(-1, *may_fail.shape).max(axis=0) > 0
         return odd | widened(is_started, lattice.reach).ravel()
 
     weakening = bonds.memory.weakening
