@@ -8,7 +8,18 @@ from numba import uintp
 from perisim.runtime.arrays import Floats, Indices, Mask
 from perisim.solver.backends.unrolled import Inputs
 from perisim.solver.jit.compiling import inline, kernel
-from perisim.solver.jit.simd import Lanes, broadcast, filled, larger, load, load_bit, multiply_add, prefetch, store
+from perisim.solver.jit.simd import (
+    Lanes,
+    any_above,
+    broadcast,
+    filled,
+    larger,
+    load,
+    load_bit,
+    multiply_add,
+    prefetch,
+    store,
+)
 
 # The kinds of a block's part: with no bond, all bonds alike, bond weights, and a lost neighbour too. Each node's result
 # is the same by any kind that is right for it.
@@ -125,6 +136,8 @@ def linear_forces(
                 node, weight = tiling.first[block], tiling.first_weights[block]
                 kind, kept = tiling.kinds[block * uintp(PARTS) + uintp(part)], scratch.totals[(block - batch) * width :]
                 totals = load(kept, PLACES) if part else filled(load(kept, PLACES), 0.0)
+                if part and not any_above((totals[-2] + 1.0) * load(inputs.chi, node), 0.0):
+                    kind = EMPTY  # W is already NaN at each of its nodes
                 rows = tiling.rows
                 if not lowest <= node <= highest:
                     rows = _within(rows, tiling.reach - node, size - LANES - tiling.reach - node, scratch.rows)
