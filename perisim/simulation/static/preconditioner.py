@@ -1,7 +1,7 @@
 """A quick guess at the displacement that a force would cause, with which a minimiser needs few iterations.
 
-Long waves see a lattice of nearest and diagonal bonds, which is sparse enough to solve. Waves shorter than the horizon
-see each node tied to the rest by a spring. The two compliances add.
+Long waves see a lattice of nearest and diagonal bonds, and a grid of twice the spacing is fine enough to carry them.
+Waves shorter than the horizon see each node tied to the rest by a spring. The two compliances add.
 """
 
 from collections.abc import Callable
@@ -9,17 +9,18 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
+from perisim.simulation.static.coarse_grids import Mesh
 from perisim.simulation.static.multigrid import multigrid
 from perisim.solver.bonds.lattice import Lattice
-from perisim.solver.jit.compiling import kernel
 from perisim.solver.live_bonds import LiveBonds
 
 _WEAKEST, _STIFFEST = 1e-4, 2.0  # a bond's weight: failed ones keep a little, so that loose pieces leave it solvable
 _ANCHOR = 1e-9  # of a node's own stiffness, against free rigid motion
-# Factors grow faster than the unknowns, so beyond these multigrid takes over.
-_MOST_FOR_A_FACTOR = {2: 250_000, 3: 6000}
+_FIRM = 0.25  # of the stiffer end's modulus: coarse grids let a weaker bond open. A cracking beam did as well with 0.6
+# Of a node's compliance. It is below 1 because the long waves hold some of the short ones. Blocks and cracking beams
+# needed the fewest iterations from 0.6 to 0.8.
+_SHORT_WAVES = 0.7
 
 
 def near_pairs(lattice: Lattice) -> np.ndarray:
@@ -60,50 +61,20 @@ def make_preconditioner(
 
     `moved` is the displacement of the unknowns, where the bonds turn with it. `contact` is its stiffness.
     """
-    d, free = lattice.dimension, np.isfinite(springs)
-    places = np.argwhere(body) + (0.0 if moved is None else moved.reshape(-1, d) / lattice.spacing)
-    moduli = np.repeat(moduli[body], d) if isinstance(moduli, np.ndarray) else moduli
-    own = 2 * shear_modulus * np.sum(lattice.isotropic_weights) / d * moduli
+    d, free, cells = lattice.dimension, np.isfinite(springs), np.argwhere(body)
+    places = cells + (0.0 if moved is None else moved.reshape(-1, d) / lattice.spacing)
+    moduli = moduli[body] if isinstance(moduli, np.ndarray) else np.full(len(cells), moduli)
+    own = 2 * shear_modulus * np.sum(lattice.isotropic_weights) / d * np.repeat(moduli, d)
     matrix = _near_stiffness(lattice, shear_modulus, body, weights, places)
-    matrix = matrix if contact is None else matrix + contact
-    only_free = sparse.diags_array(free * 1.0)
-    matrix = only_free @ matrix @ only_free + sparse.diags_array(own * np.where(free, springs + _ANCHOR, 1.0))
-    if len(free) <= _MOST_FOR_A_FACTOR[d]:
-        solve = _factorised(matrix)
-    else:
-        solve = multigrid(matrix, rigid_motions(places) * free[:, None], d)
-    return lambda force: free * (solve(force) + force / (2 * own))
-
-
-def _factorised(matrix: sparse.sparray) -> Callable[[np.ndarray], np.ndarray]:
-    """SuperLU's own solve reads two factors in double precision. One factor in single precision is thrice as quick."""
-    factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    order, pivots, lower = factors.perm_c.copy(), factors.U.diagonal(), sparse.tril(factors.L, -1, "csc")
-    starts, rows, values = lower.indptr.astype(np.uint32), lower.indices.astype(np.uint32), lower.data.astype("f4")
-
-    def solve(force: np.ndarray) -> np.ndarray:
-        u = np.empty(len(force))
-        u[order] = force
-        _substitute(starts, rows, values, pivots, u)
-        return u[order]
-
-    return solve
-
-
-@kernel
-def _substitute(starts: np.ndarray, rows: np.ndarray, values: np.ndarray, pivots: np.ndarray, u: np.ndarray) -> None:
-    """Solve L D L^T x = u in place. L has a unit diagonal, and is stored by columns."""
-    for column in range(len(u)):
-        known = u[column]
-        for at in range(starts[column], starts[column + 1]):
-            u[rows[at]] -= values[at] * known
-    for column in range(len(u) - 1, -1, -1):
-        first, last = starts[column], starts[column + 1]
-        even, odd = u[column] / pivots[column], 0.0  # two sums, so that neither waits for the other
-        for at in range(first, last - 1, 2):
-            even -= values[at] * u[rows[at]]
-            odd -= values[at + 1] * u[rows[at + 1]]
-        u[column] = even + odd - (values[last - 1] * u[rows[last - 1]] if (last - first) % 2 else 0.0)
+    matrix += sparse.diags_array(own * np.where(free, springs + _ANCHOR, 0.0))
+    if contact is not None:
+        matrix, own = matrix + contact, own + contact.diagonal()
+    is_along_an_axis = abs(lattice.offsets[near_pairs(lattice)]).sum(axis=1) == 1
+    pair, rear, front = near_bonds(lattice, body, (weights > 0) & is_along_an_axis[:, None])
+    is_firm = weights[pair, rear] > _FIRM * np.maximum(moduli[rear], moduli[front])
+    mesh = Mesh(cells - cells.min(axis=0), rear[is_firm], front[is_firm])
+    long_waves, short_waves = multigrid(matrix, mesh, free), _SHORT_WAVES * free / own
+    return lambda force: long_waves(force) + short_waves * force
 
 
 def near_bonds(lattice: Lattice, body: np.ndarray, is_there: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 
 import numpy as np
+from scipy import sparse
 
 from integrators.minimiser import Operator
 from perisim.simulation.contact.setup import ContactSetup
@@ -62,8 +63,9 @@ class Supports:
                     means.append(np.bincount(at, row / size, len(self.dofs)))
                     self._targets.append((load, float(np.sum(row * load.values) / size)))
         # A rigid motion that nothing resists is held like one more mean.
-        self._means = np.reshape([*means, *self._loose * carrying], (-1, len(self.dofs)))
-        self._inverse = np.linalg.pinv(self._means @ self._means.T, hermitian=True)
+        self._means = sparse.csr_array(np.reshape([*means, *self._loose * carrying], (-1, len(self.dofs))))
+        self._spread = self._means.T
+        self._inverse = np.linalg.pinv((self._means @ self._spread).toarray(), hermitian=True)
 
     def corners_round(self, stage: float) -> tuple[float, float]:
         """Return the stages between which every load changes at its present rate."""
@@ -104,29 +106,32 @@ class Supports:
             if load.prescribes_motion and load.weights is None:
                 u[at] = self.factor(load, stage) * load.values
         targets = [self.factor(load, stage) * value for load, value in self._targets] + [0.0] * len(self._loose)
-        u += _times(self._yielding, targets - _times(self._means, u))
+        u += self._yield_by(targets - self._means @ u)
 
     def unbalanced(self, force: np.ndarray) -> np.ndarray:
         """Return the part of a force that the supports do not take."""
-        return (force - _times(self._means.T, self._inverse @ _times(self._means, force))) * self.free
+        if len(self._inverse):
+            force = force - self._spread @ (self._inverse @ (self._means @ force))
+        return force * self.free
 
     def reactions(self, force: np.ndarray) -> np.ndarray:
         """Return the forces that the supports exert, given all the other forces."""
-        taken = (self._inverse @ _times(self._means, force))[: len(self._targets)]
-        return -np.where(self.free, _times(self._means[: len(taken)].T, taken), force)
+        taken = self._inverse @ (self._means @ force)
+        taken[len(self._targets) :] = 0
+        return -np.where(self.free, self._spread @ taken, force)
 
     def constrained(self, preconditioner: Operator) -> Operator:
         """Wrap a preconditioner so that the displacements that it gives leave every prescribed mean as it is."""
-        responses = np.reshape([preconditioner(mean) for mean in self._means], self._means.shape).T
-        self._yielding = responses @ np.linalg.inv(self._means @ responses)
+        self._responses = np.reshape([preconditioner(mean) for mean in self._means.toarray()], self._means.shape)
+        self._stiffness = np.linalg.inv(self._means @ self._responses.T)
 
         def held(force: np.ndarray) -> np.ndarray:
             moved = preconditioner(force)
-            return moved - _times(self._yielding, _times(self._means, moved))
+            moved -= self._yield_by(self._means @ moved)
+            return moved
 
-        return held
+        return held if len(self._inverse) else preconditioner
 
-
-def _times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """Multiply without BLAS, whose rounding depends on the number of threads."""
-    return np.einsum("ij,j", matrix, vector)
+    def _yield_by(self, changes: np.ndarray) -> np.ndarray:
+        """Return the easiest motion that changes the means so. The rounding of BLAS would depend on the threads."""
+        return np.einsum("m,mn->n", self._stiffness @ changes, self._responses)
