@@ -1,6 +1,5 @@
 """Finding a minimum of an energy from its forces alone, by preconditioned L-BFGS (Nocedal 1980)."""
 
-from collections import deque
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
@@ -40,34 +39,31 @@ def minimise(
     unknown by more than `longest_move`.
     """
     residual, eased = first or (residual := force(u), preconditioner(residual))
-    pairs: deque[tuple[np.ndarray, np.ndarray, np.ndarray, float]] = deque(maxlen=1 if is_linear else _MEMORY)
-    start, at_start = u.copy(), residual
+    steps, start, at_start = _Steps(1 if is_linear else _MEMORY, u.size), u.copy(), residual
     for iteration in range(most):
         if inner(residual, eased) <= goal:
             return Minimum("converged", iteration)
-        direction = _direction(residual, eased, pairs)
-        if not inner(direction, residual) > 0:
-            direction = eased
-            pairs.clear()
-        pull = inner(direction, residual)
+        direction = steps.direction(eased)
+        if not (pull := inner(direction, residual)) > 0:
+            direction, pull = eased, inner(eased, residual)
+            steps.forget()
         if is_linear:
             # Taken from the start, and at its size, so that rounding neither swamps the change nor builds up.
-            length = float(abs(start).max()) / float(abs(direction).max()) or 1.0
+            length = _largest(start) / _largest(direction) or 1.0
             change = (at_start - force(start + length * direction)) / length
             if not (curvature := inner(direction, change)) > 0:
                 return Minimum("unbounded", iteration, direction)
             share = pull / curvature
             after = residual - share * change
         else:
-            longest = min(_LONGEST_MOVE * float(abs(u).max()) or np.inf, longest_move) / float(abs(direction).max())
+            longest = min(_LONGEST_MOVE * _largest(u) or np.inf, longest_move) / _largest(direction)
             share, after = _search(force, u, direction, pull, longest)
         step = share * direction
         u += step
-        if not abs(u).max() < bound:
+        if not _largest(u) < bound:
             return Minimum("unbounded", iteration)
-        eased_after, change = preconditioner(after), residual - after
-        if (curvature := inner(step, change)) > 0:
-            pairs.append((step, change, eased - eased_after, curvature))
+        eased_after = preconditioner(after)
+        steps.add(step, residual - after, eased - eased_after, after)
         residual, eased = after, eased_after
     return Minimum("unsettled", most)
 
@@ -83,16 +79,52 @@ def balance(force: Operator, u: np.ndarray, stiffness: float, is_linear: bool, t
         raise RuntimeError("The forces could not be brought into balance. Check the material's constants.")
 
 
-def _direction(residual: np.ndarray, eased: np.ndarray, pairs: deque) -> np.ndarray:
-    """Return the L-BFGS direction by the two-loop recursion, reusing each change's preconditioned value."""
-    left, direction, shares = residual.copy(), eased.copy(), []
-    for step, change, eased_change, curvature in reversed(pairs):
-        shares.append(inner(step, left) / curvature)
-        left -= shares[-1] * change
-        direction -= shares[-1] * eased_change
-    for (step, change, _, curvature), share in zip(pairs, reversed(shares), strict=True):
-        direction += (share - inner(change, direction) / curvature) * step
-    return direction
+class _Steps:
+    """The latest steps, and the inverse stiffness that they imply, in compact form (Byrd, Nocedal and Schnabel 1994).
+
+    That reads each stored vector twice in an iteration, and needs no changes of the force: their products with the
+    stored vectors are differences of the force's own.
+    """
+
+    def __init__(self, most: int, unknowns: int) -> None:
+        # Each step, and the preconditioned change of the force over it, scaled to unit curvature.
+        self._vectors, self._count = np.empty((most, 2, unknowns)), 0
+        self._along = np.zeros((most, 2))  # their products with the present force
+        # The inverse of the triangle of step . later change, and the matrix of change . preconditioned change.
+        self._inverse, self._overlaps = np.zeros((2, most, most))
+
+    def forget(self) -> None:
+        self._count = 0
+        self._along[:] = self._inverse[:] = self._overlaps[:] = 0
+
+    def direction(self, eased: np.ndarray) -> np.ndarray:
+        """Return the L-BFGS direction, given the present force's preconditioned value."""
+        known = self._vectors[: self._count]
+        shares = self._inverse @ self._along[:, 0]
+        lengths = (shares + self._overlaps @ shares - self._along[:, 1]) @ self._inverse
+        direction = np.einsum("pk,pkn->n", np.column_stack([lengths, -shares])[: len(known)], known)
+        direction += eased.ravel()
+        return direction.reshape(eased.shape)
+
+    def add(self, step: np.ndarray, change: np.ndarray, eased_change: np.ndarray, after: np.ndarray) -> None:
+        """Move on by a step, over which the force fell by `change` to `after`. It is kept if it met some stiffness."""
+        before, curvature, slot = self._along.copy(), inner(step, change), self._count % len(self._vectors)
+        if curvature > 0:
+            scale, self._count = curvature**-0.5, self._count + 1
+            for row, vector in zip(self._vectors[slot], (step, eased_change), strict=True):
+                np.multiply(vector.ravel(), scale, out=row)
+        known = self._vectors[: self._count]
+        self._along[: len(known)] = np.einsum("pkn,n->pk", known, after.ravel())
+        if curvature > 0:
+            with_steps, overlaps = scale * (before - self._along).T
+            self._inverse[slot] = self._inverse[:, slot] = 0
+            self._inverse[:, slot] = -self._inverse @ with_steps
+            self._overlaps[slot] = self._overlaps[:, slot] = overlaps
+            self._inverse[slot, slot], self._overlaps[slot, slot] = 1, inner(change, eased_change) / curvature
+
+
+def _largest(vector: np.ndarray) -> float:
+    return float(max(vector.max(), -vector.min()))
 
 
 def _search(

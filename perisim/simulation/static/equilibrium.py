@@ -1,6 +1,7 @@
 """Bringing a body to rest under the loads of one stage. Sums are over cells of unit volume."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -89,7 +90,7 @@ class Equilibrium:
             pressing = np.zeros_like(body.u)
             body.contact.at_rest(body.u, body.chi, pressing, max(stage, 0.0))
             body.force = body.force + pressing
-        return body.force.reshape(-1)[self.supports.dofs]
+        return body.force.take(self.supports.dofs)
 
     def strain_energy(self) -> float:
         return float(self._body.energy.sum()) + (self._body.contact.energy if self._body.contact else 0.0)
@@ -240,11 +241,12 @@ class Equilibrium:
     def _least_strengthening(self, cracking: Cracking) -> float:
         dissipation = self._dissipation = self._dissipation or Dissipation(cracking, self._bond_weights)
         dissipation.move_to(self._body.u)
+        taken = cache(dissipation)
 
         def excess(weakening: float) -> float:
-            energy, area = dissipation(weakening)
+            energy, area = taken(weakening)
             return max(energy / self.allowance.energy, area / self.allowance.area) - 1
 
         weakening = brentq(excess, 0, 1, xtol=1 / _STRONGEST, rtol=1e-10) if excess(1) > 0 else 1.0
-        self.dissipated = dissipation(weakening)[0]
+        self.dissipated = taken(weakening)[0]
         return 1 / max(weakening, 1 / _STRONGEST)
