@@ -18,6 +18,11 @@ class Mesh(NamedTuple):
     rear: Indices  # with `front`, the nodes that are firmly joined and one cell apart along an axis
     front: Indices
 
+    @property
+    def is_thin(self) -> bool:
+        """Whether its nodes lack as many neighbours as those of a wall of three layers."""
+        return self.cells.size - len(self.rear) >= len(self.cells) / 3
+
 
 def coarsened(mesh: Mesh) -> tuple[Mesh, sparse.csr_array]:
     """Return the next coarser mesh, and the interpolation from it, with axes (fine node, coarse node)."""

@@ -14,8 +14,9 @@ from perisim.runtime.arrays import Floats
 from perisim.simulation.static.coarse_grids import Mesh, coarsened
 from perisim.simulation.static.sparse_rows import Rows, add_product, factorised, rows_of, substitute
 
-# Unknowns. A factor costs more than a cycle, but grids much coarser than a plate is thick are too stiff in bending.
-_MOST_FOR_A_FACTOR = 6000
+# The unknowns of the last grid, which is factorised. Thin parts may have more, since their factors stay sparse, and
+# cells much wider than a wall is thick are too stiff in bending: a tube then needed twice the iterations.
+_MOST_FOR_A_FACTOR, _MOST_IF_THIN = 1500, 6000
 # Of the diagonal. Two coarse nodes that share one layer of fine ones can move against each other at no cost.
 _SHIFT = 1e-10
 
@@ -42,7 +43,7 @@ def multigrid(matrix: sparse.csr_array, mesh: Mesh, free: np.ndarray) -> Operato
         matrix.data *= np.repeat(scales, np.diff(matrix.indptr)) * scales[matrix.indices]
         to_fine.data *= scales[to_fine.indices]
         transfers.append((rows_of(to_fine.T), rows_of(to_fine)))
-        if len(sizes) <= _MOST_FOR_A_FACTOR:
+        if len(sizes) <= (_MOST_IF_THIN if mesh.is_thin else _MOST_FOR_A_FACTOR):
             break
         lower = sparse.tril(matrix, -1, "csr")
         halves.append((rows_of(lower), rows_of(lower.T)))

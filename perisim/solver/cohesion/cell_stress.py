@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from perisim.runtime.arrays import Floats, Indices
+from perisim.runtime.threads import spread
 from perisim.solver.bonds.lattice import Lattice
 from perisim.solver.bonds.stretches import Gauges, stretch_of
 from perisim.solver.bonds.surface_correction import lines_of
@@ -13,28 +14,38 @@ from perisim.solver.cohesion.softening import ABSENT, UNBREAKABLE, Memory, Singl
 from perisim.solver.jit.compiling import inline, kernel
 
 
+class _Box(NamedTuple):
+    """The entries of `Passing` that belong to one pair."""
+
+    pair: int
+    steps: Indices
+    shares: Floats  # of the cell in the bond's box, times the bond's k r^2
+
+
 class Passing(NamedTuple):
     """The bonds whose bounding boxes hold a cell, as in surface_correction. Those with the largest share are first."""
 
     pairs: Indices
     steps: Indices  # from the bond's rear node to the cell, in the flat grid
-    lines: Indices
-    shares: Floats  # of the cell in the bond's box, times the bond's k r^2
+    boxes: list[list[_Box]]  # the same by line and by pair
     dyads: Floats  # for each line, n n times the k r^2 of its bonds
 
     @classmethod
     def of(cls, lattice: Lattice, arms: np.ndarray, shape: tuple[int, ...]) -> "Passing":
         strides, rows, dyads = np.cumprod((1, *shape[:0:-1]))[::-1] * np.greater(shape, 1), [], []
-        for line, (direction, pairs) in enumerate(lines_of(lattice)):
+        lines = lines_of(lattice)
+        for direction, pairs in lines:
             dyads.append(np.sum(arms[pairs] ** 2) * np.outer(direction, direction) / (direction @ direction))
             for pair in pairs:
                 offset, spans = lattice.offsets[pair], abs(lattice.offsets[pair])
                 for cell in product(*(range(span + 1) for span in spans)):
                     sides = zip(cell, spans, strict=True)
                     share = np.prod([(1 if 0 < at < span else 0.5) / span for at, span in sides if span])
-                    rows.append((-share, pair, (cell * np.sign(offset)) @ strides, line))
-        shares, *indices = map(np.array, zip(*sorted(rows), strict=True))
-        return cls(indices[0], indices[1], indices[2], -shares * arms[indices[0]] ** 2, np.array(dyads))
+                    rows.append((-share, pair, (cell * np.sign(offset)) @ strides))
+        shares, of_rows, steps = map(np.array, zip(*sorted(rows), strict=True))
+        shares = -shares * arms[of_rows] ** 2
+        boxes = [[_Box(pair, steps[of_rows == pair], shares[of_rows == pair]) for pair in pairs] for _, pairs in lines]
+        return cls(of_rows, steps, boxes, np.array(dyads))
 
 
 @inline
@@ -45,25 +56,36 @@ def _modulus(moduli: Singles | None, at: int) -> float:
 
 
 @kernel
-def _means(
-    cells: Indices, u: Floats, gauges: Gauges, memory: Memory, moduli: Singles | None, passing: Passing, out: Floats
+def _add_pair(
+    cells: Indices,
+    u: Floats,
+    gauges: Gauges,
+    memory: Memory,
+    moduli: Singles | None,
+    box: _Box,
+    seen: Indices,
+    bonds: Floats,
+    out: Floats,
 ) -> None:
+    """Add one pair to its line's sums. A bond serves many cells, so `bonds` keeps those that `seen` marks."""
+    pair = box.pair
     for row, cell in enumerate(cells):
-        is_by_a_crack = False
-        for entry, pair in enumerate(passing.pairs):
-            rear = cell - passing.steps[entry]
-            at = pair * memory.nodes + rear
-            if 0 <= rear < memory.nodes and memory.largest[at] < ABSENT:
-                stretch = memory.weakening[0] * stretch_of(gauges, u, rear, pair)
-                stretch = min(stretch, memory.peak[at]) if memory.peak[at] else stretch
-                force, line = stretch * _modulus(moduli, at), passing.lines[entry]
-                out[0, row, line] += passing.shares[entry] * force
-                out[1, row, line] += passing.shares[entry]
-                is_by_a_crack |= memory.peak[at] > 0
-                if not memory.peak[at] and memory.largest[at] < UNBREAKABLE:
-                    out[2, row, line] = max(out[2, row, line], force)
-        for line in range(0 if is_by_a_crack else out.shape[2]):
-            out[2, row, line] = 0
+        total, cover, most, softened = out[row, 0], out[row, 1], out[row, 2], out[row, 3]
+        for entry in range(len(box.steps)):
+            rear = np.uint64(cell - box.steps[entry])  # one before the grid's start becomes too large
+            if rear >= np.uint64(memory.nodes):
+                continue
+            if seen[rear] != pair + 1:
+                seen[rear], at = pair + 1, pair * memory.nodes + np.int64(rear)
+                is_there, peak, force = memory.largest[at] < ABSENT, memory.peak[at], 0.0
+                if is_there:
+                    stretch = memory.weakening[0] * stretch_of(gauges, u, np.int64(rear), pair)
+                    force = (min(stretch, peak) if peak else stretch) * _modulus(moduli, at)
+                bonds[rear, 0], bonds[rear, 1], bonds[rear, 3] = force, is_there, is_there and peak > 0
+                bonds[rear, 2] = force if not peak and memory.largest[at] < UNBREAKABLE else 0.0
+            total, cover = total + box.shares[entry] * bonds[rear, 0], cover + box.shares[entry] * bonds[rear, 1]
+            most, softened = max(most, bonds[rear, 2]), softened + bonds[rear, 3]
+        out[row, 0], out[row, 1], out[row, 2], out[row, 3] = total, cover, most, softened
 
 
 def pairwise_stress(
@@ -75,7 +97,16 @@ def pairwise_stress(
     A bond that is past its peak counts with the force that it had there. Otherwise a cell between open bonds could
     never reach the strength, and its last elastic bonds would hold the crack shut.
     """
-    sums, cover, most = out = np.zeros((3, len(cells), len(passing.dyads)))
-    _means(cells, u.reshape(len(u), -1), gauges, memory, moduli, passing, out)
+    out, flat = np.zeros((len(passing.dyads), len(cells), 4)), u.reshape(len(u), -1)
+
+    def add_lines(start: int, stop: int) -> None:
+        seen, bonds = np.zeros(memory.nodes, np.int32), np.empty((memory.nodes, 4))
+        for line in range(start, stop):
+            for box in passing.boxes[line]:
+                _add_pair(cells, flat, gauges, memory, moduli, box, seen, bonds, out[line])
+
+    spread(add_lines, len(out), len(cells) * len(passing.steps) // len(out))
+    sums, cover, most, softened = out.T
     means = sums / np.where(cover > 0, cover, 1)
-    return np.einsum("cl,lij->cij", means, passing.dyads), np.where(most > 0, most - means, -np.inf)
+    excess = np.where((most > 0) & softened.any(axis=1, keepdims=True), most - means, -np.inf)
+    return np.einsum("cl,lij->cij", means, passing.dyads), excess
