@@ -14,7 +14,7 @@ from perisim.simulation.body import Body
 from perisim.simulation.planning.plan import Plan, make_plan
 from perisim.simulation.static.buckling import buckling_factor
 from perisim.simulation.static.equilibrium import PATIENCE, Equilibrium
-from perisim.simulation.static.preconditioner import near_bonds, near_weights
+from perisim.simulation.static.preconditioner import near_pairs
 from perisim.solver.stresses import stress
 from scenarios.geometry.segments import meetings, share_before
 from scenarios.geometry.shapes import Bounds
@@ -94,19 +94,21 @@ class Level:
             nearest[left[is_clear]], left = tried[is_clear], left[~is_clear]
             if not len(left):
                 break
-        moved = np.einsum("nij,ni->nj", self._gradients[nearest], points - self.points[nearest])
+        nodes, rows = np.unique(nearest, return_inverse=True)
+        moved = np.einsum("nij,ni->nj", self._gradients(nodes)[rows], points - self.points[nearest])
         return self.u[:, self.intact].T[nearest] + moved
 
-    @cached_property
-    def _gradients(self) -> np.ndarray:
-        _, rear, front = near_bonds(self.plan.lattice, self.intact, near_weights(self._bonds, self.intact))
-        u, (count, d) = self.u[:, self.intact].T, self.points.shape
-        arms = (self.points[front] - self.points[rear]) / self.spacing
-        moments = np.zeros((count, d, 2 * d))
-        for column, values in enumerate(np.hstack([arms, (u[front] - u[rear]) / self.spacing]).T):
-            for row in range(d):
-                moments[:, row, column] = sum(np.bincount(end, arms[:, row] * values, count) for end in (rear, front))
-        return np.linalg.solve(moments[..., :d] + 1e-9 * np.eye(d), moments[..., d:])
+    def _gradients(self, nodes: np.ndarray) -> np.ndarray:
+        """Fit du_j / dx_i at some of the intact nodes, to the nearest and diagonal bonds that they have."""
+        lattice, d, flat = self.plan.lattice, self.intact.ndim, np.flatnonzero(self.intact)[nodes]
+        pairs, u = near_pairs(lattice), self.u.reshape(d, -1)
+        arms, steps = lattice.offsets[pairs] * 1.0, lattice.flat_offsets(self.grid.shape)[pairs, None]
+        is_there = np.array([self._bonds.factors(pair).ravel() > 0 for pair in pairs.tolist()])
+        behind, ahead = (flat - steps) % self.grid.size, (flat + steps) % self.grid.size
+        has_behind, has_ahead = np.take_along_axis(is_there, behind, 1), is_there[:, flat]
+        changes = has_ahead * (u[:, ahead] - u[:, None, flat]) + has_behind * (u[:, None, flat] - u[:, behind])
+        moments = np.einsum("pn,pij->nij", has_ahead * 1.0 + has_behind, arms[:, :, None] * arms[:, None])
+        return np.linalg.solve(moments + 1e-9 * np.eye(d), np.einsum("pi,jpn->nij", arms / self.spacing, changes))
 
 
 class Whole(Level):

@@ -37,7 +37,7 @@ class LiveBonds(NamedTuple):
 
     def in_dilatation(self, pair: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the bond's weights in the dilatation of its rear and its front node, which fade as it softens."""
-        kept = self.secants(pair) ** 2
+        kept = 1.0 if self.state is None else self.secants(pair) ** 2
         return kept * self._weight(pair, OWN_WEIGHT), kept * self._weight(pair, FAR_WEIGHT)
 
     def _weight(self, pair: int, kind: int) -> np.ndarray:

@@ -122,5 +122,9 @@ def _moment(bonds: LiveBonds, weights: np.ndarray, value: Callable[[int], np.nda
                 sums, cover = (np.where(bare, around(field), field) for field in (sums, cover))
                 bare = cover < _TINY * weights.max()
         mean = sums / np.where(bare, np.inf, cover) * bonds.chi
-        total += np.multiply.outer(weights[pairs].sum() * np.outer(direction, direction), mean)
+        dyad = weights[pairs].sum() * np.outer(direction, direction)
+        for i, j in np.argwhere(np.triu(dyad)):
+            total[i, j] += dyad[i, j] * mean
+    for i, j in zip(*np.triu_indices(lattice.dimension, 1), strict=True):
+        total[j, i] = total[i, j]
     return total

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 _BOXES_A_TRIANGLE, _FEWEST_BOXES, _MOST_BOXES = 10, 30_000, 2_000_000
 _OFF_EDGES = 1e-13 * np.array([0, 1.37, 2.71])  # of the size: a ray passes no corner exactly
@@ -19,6 +20,10 @@ def _compiled(function: Callable[..., Any]) -> Any:
         return njit(cache=True, error_model="numpy")(function)
     except RuntimeError:  # no cache folder can be written
         return njit(error_model="numpy")(function)
+
+
+# For the pieces of inner loops. They allocate nothing, and counting references to their arrays would cost the most.
+_inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
 
 
 class _Boxes(NamedTuple):
@@ -77,13 +82,17 @@ class Triangles:
     @cached_property
     def _columns(self) -> _Boxes:
         """The triangles sorted into columns along x, which is the direction of the rays."""
-        return self._sorted_into_boxes(np.array([False, True, not self._is_flat]), 0.2)
+        # No ray crosses a face of constant y or z, and one column would hold all of that face's triangles.
+        can_be_crossed = np.ptp(self._corners[..., 1:], axis=1).all(axis=1)
+        return self._sorted_into_boxes(np.array([False, True, not self._is_flat]), 0.2, can_be_crossed)
 
     @cached_property
     def _boxes(self) -> _Boxes:
-        return self._sorted_into_boxes(np.array([True, True, not self._is_flat]), 1.0)
+        return self._sorted_into_boxes(
+            np.array([True, True, not self._is_flat]), 1.0, np.ones(len(self._corners), bool)
+        )
 
-    def _sorted_into_boxes(self, is_divided: np.ndarray, share: float) -> _Boxes:
+    def _sorted_into_boxes(self, is_divided: np.ndarray, share: float, is_listed: np.ndarray) -> _Boxes:
         margin = 1e-6 * (self._high - self._low).max()
         low, extent = self._low - margin, self._high - self._low + 2 * margin
         wanted = share * np.clip(_BOXES_A_TRIANGLE * len(self._corners), _FEWEST_BOXES, _MOST_BOXES)
@@ -92,18 +101,19 @@ class Triangles:
         sides = extent / counts
         centres = [low[axis] + sides[axis] * (np.arange(counts[axis]) + 0.5) for axis in range(3)]
         boxes, members = map(np.array, _memberships(*centres, sides / 2 + margin, self._corners))
+        boxes, members = boxes[is_listed[members]], members[is_listed[members]]
         starts = np.concatenate([[0], np.cumsum(np.bincount(boxes, minlength=counts.prod()))])
         return _Boxes(low, sides, counts, starts, members[np.argsort(boxes, kind="stable")])
 
 
-@_compiled
+@_inlined
 def _normal(t: np.ndarray) -> tuple[float, float, float]:
     ax, ay, az = t[1, 0] - t[0, 0], t[1, 1] - t[0, 1], t[1, 2] - t[0, 2]
     bx, by, bz = t[2, 0] - t[0, 0], t[2, 1] - t[0, 1], t[2, 2] - t[0, 2]
     return ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
 
 
-@_compiled
+@_inlined
 def _may_touch(t: np.ndarray, normal: Any, centre: Any, half: Any) -> bool:
     """Return whether a triangle may touch a box, by the separating-axis tests of its plane and its edges."""
     height = room = 0.0
@@ -155,7 +165,7 @@ def _mark_near(
                         near[i, j, k] = _may_touch(t, normal, (x[i], y[j], z[k]), (distance, distance, distance))
 
 
-@_compiled
+@_inlined
 def _side(t: np.ndarray, a: int, b: int, y: float, z: float) -> float:
     """Return on which side of an edge a ray passes. Triangles that share it agree exactly, so no ray slips by."""
     return (t[b, 1] - t[a, 1]) * (z - t[a, 2]) - (t[b, 2] - t[a, 2]) * (y - t[a, 1])
@@ -183,7 +193,7 @@ def _depths(
     return depths
 
 
-@_compiled
+@_inlined
 def _crossing(t: np.ndarray, start: np.ndarray, end: np.ndarray, slack: float) -> float:
     """Return the share of the segment at which it passes through the triangle, or -1."""
     n, before, after = _normal(t), 0.0, 0.0

@@ -155,9 +155,10 @@ def _triangles(solid: Faceted, grid: Grid, window: Bounds) -> Patch:
     corners = solid.boundary.vertices[solid.boundary.faces]
     shortest = np.linalg.norm(corners - np.roll(corners, -1, axis=1), axis=2).argmin(axis=1)
     corners = corners[np.arange(len(corners))[:, None], (shortest[:, None] + np.arange(3)) % 3]
+    by_corner = corners.transpose(1, 0, 2).copy()
 
     def to_space(at: np.ndarray) -> np.ndarray:
-        a, b, c = corners[at[:, 2].astype(int)].transpose(1, 0, 2)
+        a, b, c = by_corner.take(at[:, 2].astype(int), axis=1)
         base = a + at[:, :1] * (b - a)
         return base + at[:, 1:2] * (c - base)
 

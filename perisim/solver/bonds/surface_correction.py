@@ -5,12 +5,16 @@ one direction cover every cell once. Near a surface they cover less, and are sca
 the material there. A uniform strain then stores the right energy in a body of any shape.
 """
 
+import math
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
 
+from perisim.runtime.arrays import Floats, Indices
 from perisim.solver.bonds.lattice import Lattice
+from perisim.solver.jit.compiling import inline, kernel
 
 MAX_AMPLIFICATION = 3.5  # of the dilatation's energy; a right-angled corner needs about 3
 # Bonds act at their midpoints, which lie below the material that they stand in for. Bending then lacks this moment of
@@ -22,15 +26,20 @@ _TINY = 1e-9
 
 def shifted(field: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """Return f(x + offset), on the periodic grid."""
-    for axis, cells in enumerate(offset.tolist()):
-        field = _along(field, cells, axis) if cells else field
-    return field if offset.any() else field.copy()
+    moved = np.empty_like(field)
+    for target, source in _shifted_blocks(field.shape, tuple(offset.tolist())):
+        moved[target] = field[source]
+    return moved
 
 
-def _along(field: np.ndarray, cells: int, axis: int) -> np.ndarray:
-    """Shift along one axis. On small grids numpy.roll spends most of its time on its arguments."""
-    before, cut = (slice(None),) * axis, cells % field.shape[axis]
-    return np.concatenate((field[*before, cut:], field[*before, :cut]), axis)
+@lru_cache(maxsize=1024)
+def _shifted_blocks(shape: tuple[int, ...], offset: tuple[int, ...]) -> list[tuple[tuple[slice, ...], ...]]:
+    """List where each block goes and whence. On small grids numpy.roll spends most of its time on finding that."""
+    pieces = []
+    for size, cells in zip(shape, offset, strict=False):
+        cut = cells % size
+        pieces.append([(slice(size - cut), slice(cut, size)), (slice(size - cut, size), slice(cut))][: 2 if cut else 1])
+    return [tuple(zip(*block, strict=True)) for block in product(*pieces)]
 
 
 def lines_of(lattice: Lattice) -> list[tuple[np.ndarray, list[int]]]:
@@ -117,19 +126,54 @@ def _need(filled: np.ndarray, cover: np.ndarray) -> np.ndarray:
 
 def around(field: np.ndarray) -> np.ndarray:
     for axis in range(field.ndim):
-        field = field + (np.roll(field, 1, axis) + np.roll(field, -1, axis)) / 2
+        field = _trapezoid_sums(field, axis, -1, 1, 1)
     return field
 
 
 def over_box(field: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """Return the mean over the box from x to x + offset, by the trapezoidal rule."""
     for axis, cells in enumerate(offset.tolist()):
-        if cells:
-            total = (field + _along(field, cells, axis)) / 2
-            for step in range(1, abs(cells)):
-                total += _along(field, step if cells > 0 else -step, axis)
-            field = total / abs(cells)
+        field = _trapezoid_sums(field, axis, 0, cells, abs(cells)) if cells else field
     return field
+
+
+def _trapezoid_sums(field: np.ndarray, axis: int, first: int, last: int, divisor: int) -> np.ndarray:
+    """Sum from x + first to x + last along one periodic axis, with half of each end, and divide."""
+    shifts = np.array([first, last, *range(first, last, 1 if last > first else -1)[1:]]) % field.shape[axis]
+    stride, field = math.prod(field.shape[axis + 1 :]), np.ascontiguousarray(field, float)
+    sums = np.empty(field.shape)
+    _sum_shifted(field.reshape(-1), field.shape[axis] * stride, shifts * stride, float(divisor), sums.reshape(-1))
+    return sums
+
+
+@kernel
+def _sum_shifted(field: Floats, period: int, shifts: Indices, divisor: float, sums: Floats) -> None:
+    """The first two shifts count half. Each row is taken in stretches within which no shift wraps round."""
+    for row in range(0, len(field), period):
+        done = 0
+        while done < period:
+            count = period - done
+            for shift in shifts:
+                count = min(count, period - _wrapped(done + shift, period))
+            out = sums[row + done :]
+            one, other = (
+                field[row + _wrapped(done + shifts[0], period) :],
+                field[row + _wrapped(done + shifts[1], period) :],
+            )
+            for at in range(count):
+                out[at] = (one[at] + other[at]) / 2
+            for shift in shifts[2:]:
+                inner = field[row + _wrapped(done + shift, period) :]
+                for at in range(count):
+                    out[at] += inner[at]
+            for at in range(count if divisor != 1 else 0):
+                out[at] /= divisor
+            done += count
+
+
+@inline
+def _wrapped(at: int, period: int) -> int:
+    return at - period if at >= period else at
 
 
 def dilatation_weights(lattice: Lattice, factors: np.ndarray, most: float) -> np.ndarray:
@@ -145,7 +189,8 @@ def dilatation_weights(lattice: Lattice, factors: np.ndarray, most: float) -> np
     shares = shares / (2 * shares.sum())
     outer = (shares[:, None, None] * dyads[:, :, None] * dyads[:, None, :]).reshape(len(n), -1)
     # BLAS might round a node's sums by where it lies among the others, and so differently on each rank.
-    moments = np.einsum("np,pk->nk", factors.sum(axis=2, dtype=float), outer).reshape(-1, len(rows), len(rows))
+    both_sides = np.add(factors[..., 0], factors[..., 1], dtype=float)
+    moments = np.einsum("np,pk->nk", both_sides, outer).reshape(-1, len(rows), len(rows))
     # A node that cannot sense some strain, as across a sheet of one layer, leaves it out.
     tensors = np.linalg.solve(moments + _TINY * np.eye(len(rows)), identity / d)
     ratios = np.einsum("nk,kp->np", tensors, dyads.T.copy())
