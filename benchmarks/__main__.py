@@ -23,6 +23,7 @@ CASES = {
     "mesh": path_cases.mesh,
     "slow": slow_cases.against_dynamics,
     "slow-3d": slow_cases.beam_in_3d,
+    "static-scaling": slow_cases.static_scaling,
     "break": slow_cases.breaking_loads,
     "surrogate": surrogate_cases.surrogate_step,
     "learned": surrogate_cases.learned_step,

@@ -4,6 +4,7 @@ It is 1 mm wide, in plane strain, and cracked from one side to its centre. Its b
 """
 
 import time
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from benchmarks.timing import row
 
 SIDE, MODULUS, RATIO, TOUGHNESS, MOVE = 1e-3, 210e9, 0.3, 2700.0, 7e-6
 GRIFFITHS_LOAD = 645e3  # N/m
+_GRIDS = (40, 50, 60, 80)  # cells across
 _LENGTH, _STEPS = 1.5e-5, 50  # of the phase field
 
 
@@ -67,11 +69,11 @@ def against_easyfea(_: Path) -> Rows:
         return
     by_perisim(24)  # compiles
     timed = []
-    for solve in (by_phase_field, lambda: by_perisim(50), lambda: by_perisim(80)):
+    for solve in (by_phase_field, *(partial(by_perisim, cells) for cells in _GRIDS)):
         start, load = time.perf_counter(), solve()
         timed.append((time.perf_counter() - start, load / GRIFFITHS_LOAD - 1))
     theirs, their_error = timed[0]
-    for cells, (seconds, error) in zip((50, 80), timed[1:], strict=True):
+    for cells, (seconds, error) in zip(_GRIDS, timed[1:], strict=True):
         detail = f"{error:+.1%} in {seconds:.3g} s, against {their_error:+.1%} in {theirs:.3g} s"
         is_met = theirs / seconds >= 30 and abs(error) <= 0.03
         yield row(f"Notched square, {cells} cells", theirs / seconds, "x", "30x EasyFEA, within 3%", is_met, detail)

@@ -1,12 +1,18 @@
-"""Slow loading: against a dynamic run with the same peak, in 3D, and the breaking load."""
+"""Slow loading: against a dynamic run with the same peak, in 3D, its scaling, and the breaking load."""
 
 import json
 import time
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 import perisim
 from benchmarks.solver_cases import Rows, peak_bytes
-from benchmarks.timing import row
+from benchmarks.timing import block_tables, in_turn, row, steps_of
+from perisim.simulation.body import Body
+from perisim.simulation.planning.plan import make_plan
+from perisim.simulation.static.equilibrium import PATIENCE, Equilibrium
 from perisim.studies.validation import size_effect
 
 _BEAM = "beam-half-notched"
@@ -51,6 +57,36 @@ def beam_in_3d(folder: Path) -> Rows:
         detail = f"{run.status}, with a peak of {run.summary()['peak_force']['press']:.0f} N"
         yield row(case, seconds, " s", "at most 600", seconds <= 600, detail)
         yield row(f"{case}, memory", size, " GB", "at most 2", size <= 2)
+
+
+def bend_block(side: int) -> int:
+    """Set up and solve an elastic cantilever of 2 side^3 nodes. Return the iterations that it took."""
+    loads = [
+        {"kind": "displacement", "on": "left", "value": [0, 0, 0]},
+        {"kind": "force", "on": "right", "value": [0, 1, 0]},
+    ]
+    slowly = {"loads": loads, "time": {"kind": "quasi-static", "increments": 1}}
+    scenario = perisim.load_scenario(block_tables((2 * side, side, side), rule="none") | slowly)
+    equilibrium = Equilibrium(Body(make_plan(scenario, "stencil")))
+    found = equilibrium.settle(np.zeros(len(equilibrium.supports.dofs)), 1.0, PATIENCE, 0.0)
+    if found.outcome != "converged":
+        raise SystemExit(f"The block of side {side} did not come to rest, so its time means nothing.")
+    return found.iterations
+
+
+def static_scaling(_: Path) -> Rows:
+    """The memory is what a process needs beyond one that solves a tiny block."""
+    sides = np.array([30, 44, 65])
+    nodes, iterations = 2 * sides**3, [bend_block(side) for side in sides.tolist()]
+    seconds = np.array(in_turn(*(steps_of(partial(bend_block, side), 1) for side in sides.tolist()), rounds=3))
+    least, *sizes = (peak_bytes(f"import {__name__} as cases; cases.bend_block({side})") for side in (8, *sides))
+    added = np.array(sizes) - least
+    for count, taken, size, turns in zip(nodes, seconds, added, iterations, strict=True):
+        detail = f"{turns} iterations; {1e6 * taken / count:.3g} µs and {size / count:.0f} bytes a node"
+        yield row(f"Elastic 3D solve of {count:,} nodes, one core", taken, " s", "", None, detail)
+    for name, cost in (("time", seconds), ("memory", added)):
+        power = float(np.polyfit(np.log(nodes), np.log(cost), 1)[0])
+        yield row(f"Elastic 3D solve, {name} as a power of the nodes", power, "", "at most 1.15", power <= 1.15)
 
 
 def breaking_loads(_: Path) -> Rows:
