@@ -5,6 +5,7 @@ Waves shorter than the horizon see each node tied to the rest by a spring. The t
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +22,14 @@ _FIRM = 0.25  # of the stiffer end's modulus: coarse grids let a weaker bond ope
 # Of a node's compliance. It is below 1 because the long waves hold some of the short ones. Blocks and cracking beams
 # needed the fewest iterations from 0.6 to 0.8.
 _SHORT_WAVES = 0.7
+_LEAST_LEFT = 0.2  # of a node's own stiffness, since cracked bonds still resist compression; tried on a cracking beam
+
+
+class _Bonds(NamedTuple):
+    pair: np.ndarray
+    rear: np.ndarray
+    front: np.ndarray
+    weight: np.ndarray
 
 
 def near_pairs(lattice: Lattice) -> np.ndarray:
@@ -65,14 +74,16 @@ def make_preconditioner(
     places = cells + (0.0 if moved is None else moved.reshape(-1, d) / lattice.spacing)
     moduli = moduli[body] if isinstance(moduli, np.ndarray) else np.full(len(cells), moduli)
     own = 2 * shear_modulus * np.sum(lattice.isotropic_weights) / d * np.repeat(moduli, d)
-    matrix = _near_stiffness(lattice, shear_modulus, body, weights, places)
+    pair, rear, front = near_bonds(lattice, body, weights)
+    bonds = _Bonds(pair, rear, front, weights[pair, rear])
+    matrix = _near_stiffness(lattice, shear_modulus, bonds, places)
     matrix += sparse.diags_array(own * np.where(free, springs + _ANCHOR, 0.0))
+    own *= np.repeat(_share_left(bonds, moduli), d)
     if contact is not None:
         matrix, own = matrix + contact, own + contact.diagonal()
-    is_along_an_axis = abs(lattice.offsets[near_pairs(lattice)]).sum(axis=1) == 1
-    pair, rear, front = near_bonds(lattice, body, (weights > 0) & is_along_an_axis[:, None])
-    is_firm = weights[pair, rear] > _FIRM * np.maximum(moduli[rear], moduli[front])
-    mesh = Mesh(cells - cells.min(axis=0), rear[is_firm], front[is_firm])
+    is_firm = abs(lattice.offsets[near_pairs(lattice)]).sum(axis=1)[bonds.pair] == 1
+    is_firm &= bonds.weight > _FIRM * np.maximum(moduli[bonds.rear], moduli[bonds.front])
+    mesh = Mesh(cells - cells.min(axis=0), bonds.rear[is_firm], bonds.front[is_firm])
     long_waves, short_waves = multigrid(matrix, mesh, free), _SHORT_WAVES * free / own
     return lambda force: long_waves(force) + short_waves * force
 
@@ -92,15 +103,18 @@ def piece_sizes(lattice: Lattice, body: np.ndarray, weights: np.ndarray) -> np.n
     return np.bincount(pieces)[pieces]
 
 
-def _near_stiffness(
-    lattice: Lattice, shear_modulus: float, body: np.ndarray, weights: np.ndarray, places: np.ndarray
-) -> sparse.sparray:
+def _share_left(bonds: _Bonds, moduli: np.ndarray) -> np.ndarray:
+    """Return the share of its stiffness that damage, or softer neighbours, have left each node."""
+    ends, count = (bonds.rear, bonds.front), len(moduli)
+    left = sum(np.bincount(end, np.minimum(bonds.weight / moduli[end], 1), count) for end in ends)
+    return np.maximum(left / np.maximum(sum(np.bincount(end, None, count) for end in ends), 1), _LEAST_LEFT)
+
+
+def _near_stiffness(lattice: Lattice, shear_modulus: float, bonds: _Bonds, places: np.ndarray) -> sparse.sparray:
     near, (nodes, d) = Lattice(lattice.dimension, lattice.spacing, 1.5 * lattice.spacing), places.shape
-    pair, rear, front = near_bonds(lattice, body, weights)
-    axes = places[front] - places[rear]
-    axes *= np.sqrt(shear_modulus * near.isotropic_weights[pair] * weights[pair, rear] / np.sum(axes**2, axis=1))[
-        :, None
-    ]
+    pair, rear, front, weight = bonds
+    axes = places.take(front, axis=0) - places.take(rear, axis=0)
+    axes *= np.sqrt(shear_modulus * near.isotropic_weights[pair] * weight / np.einsum("bi,bi->b", axes, axes))[:, None]
     columns = np.hstack([d * ends[:, None] + np.arange(d, dtype=np.int32) for ends in (rear, front)])
     starts = np.arange(0, columns.size + 1, 2 * d, dtype=np.int32)
     pulls = sparse.csr_array((np.hstack([-axes, axes]).ravel(), columns.ravel(), starts), (len(pair), d * nodes))
