@@ -42,7 +42,7 @@ if TYPE_CHECKING:  # it loads torch
 
 PRECISIONS: dict[str, Precision] = {"double": np.float64, "single": np.float32}
 _DEFAULT_FRAMES = (10, 90)  # fewest and most
-_STATIC_BYTES = {2: 7000, 3: 8000}  # for each node, by dimension
+_STATIC_BYTES = {2: 3000, 3: 5000}  # for each node, by dimension
 _CONTACT_BYTES = {2: 700, 3: 1800}  # while the neighbours of a shattered body are listed
 _DEFAULT_FILE_BYTES = 400e6
 _NEAREST_TO_THE_LIMIT = 0.9  # of the stable step, which a few nodes at corners may set
