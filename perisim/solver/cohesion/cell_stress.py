@@ -55,6 +55,20 @@ def _modulus(moduli: Singles | None, at: int) -> float:
     return moduli[at]
 
 
+@inline
+def _read_bond(
+    rear: int, pair: int, u: Floats, gauges: Gauges, memory: Memory, moduli: Singles | None, bonds: Floats
+) -> None:
+    """Note its force, whether it is there, its force if it could yet be given a peak, and whether it has one."""
+    at = pair * memory.nodes + rear
+    is_there, peak, force = memory.largest[at] < ABSENT, memory.peak[at], 0.0
+    if is_there:
+        stretch = memory.weakening[0] * stretch_of(gauges, u, rear, pair)
+        force = (min(stretch, peak) if peak else stretch) * _modulus(moduli, at)
+    bonds[rear, 0], bonds[rear, 1], bonds[rear, 3] = force, is_there, is_there and peak > 0
+    bonds[rear, 2] = force if not peak and memory.largest[at] < UNBREAKABLE else 0.0
+
+
 @kernel
 def _add_pair(
     cells: Indices,
@@ -68,23 +82,19 @@ def _add_pair(
     out: Floats,
 ) -> None:
     """Add one pair to its line's sums. A bond serves many cells, so `bonds` keeps those that `seen` marks."""
-    pair = box.pair
     for row, cell in enumerate(cells):
         total, cover, most, softened = out[row, 0], out[row, 1], out[row, 2], out[row, 3]
         for entry in range(len(box.steps)):
-            rear = np.uint64(cell - box.steps[entry])  # one before the grid's start becomes too large
-            if rear >= np.uint64(memory.nodes):
-                continue
-            if seen[rear] != pair + 1:
-                seen[rear], at = pair + 1, pair * memory.nodes + np.int64(rear)
-                is_there, peak, force = memory.largest[at] < ABSENT, memory.peak[at], 0.0
-                if is_there:
-                    stretch = memory.weakening[0] * stretch_of(gauges, u, np.int64(rear), pair)
-                    force = (min(stretch, peak) if peak else stretch) * _modulus(moduli, at)
-                bonds[rear, 0], bonds[rear, 1], bonds[rear, 3] = force, is_there, is_there and peak > 0
-                bonds[rear, 2] = force if not peak and memory.largest[at] < UNBREAKABLE else 0.0
-            total, cover = total + box.shares[entry] * bonds[rear, 0], cover + box.shares[entry] * bonds[rear, 1]
-            most, softened = max(most, bonds[rear, 2]), softened + bonds[rear, 3]
+            node = cell - box.steps[entry]
+            if 0 <= node < memory.nodes:
+                rear = np.uint64(node)  # spares Numba's test for a negative index
+                if seen[rear] != box.pair + 1:
+                    seen[rear] = box.pair + 1
+                    _read_bond(node, box.pair, u, gauges, memory, moduli, bonds)
+                total += box.shares[entry] * bonds[rear, 0]
+                cover += box.shares[entry] * bonds[rear, 1]
+                most = max(most, bonds[rear, 2])
+                softened += bonds[rear, 3]
         out[row, 0], out[row, 1], out[row, 2], out[row, 3] = total, cover, most, softened
 
 
