@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import perisim
+from benchmarks.earlier_release import COMMIT, workers
 from benchmarks.solver_cases import Rows, peak_bytes
 from benchmarks.timing import block_tables, in_turn, row, steps_of
 from perisim.simulation.body import Body
@@ -56,7 +57,12 @@ def beam_in_3d(folder: Path) -> Rows:
         case = f"3D beam of {run.body.sum():,} nodes"
         detail = f"{run.status}, with a peak of {run.summary()['peak_force']['press']:.0f} N"
         yield row(case, seconds, " s", "at most 600", seconds <= 600, detail)
-        yield row(f"{case}, memory", size, " GB", "at most 2", size <= 2)
+        yield row(f"{case}, memory", size, " GB", "at most 1.28", size <= 1.28)
+    # That release's cohesive law was too weak, so the two do not follow the same curve.
+    with workers(folder) as (old, _):
+        before = old.seconds(_BEAM, overrides=overrides)
+    detail = f"{seconds:.3g} s against {before:.3g}"
+    yield row(f"{case}, two cores", before / seconds, "x", f"4x {COMMIT}", before / seconds >= 4, detail)
 
 
 def bend_block(side: int) -> int:

@@ -138,7 +138,7 @@ def test_a_stored_quasi_static_run_opens_whole_and_its_scenario_gives_it_again(p
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("release", ["v3", "v6"])
+@pytest.mark.parametrize("release", ["v3", "v6", "v7"])
 def test_a_stored_run_of_a_mesh_and_a_tool_opens_whole_and_its_scenario_gives_it_again(release):
     """It is in single precision, with contact. The mesh's own file is not kept."""
     stored = perisim.Run(FIXTURES / release / "struck.h5")
