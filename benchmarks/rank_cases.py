@@ -81,7 +81,7 @@ def memory(folder: Path) -> Rows:
 def _estimates(seconds_a_node: float) -> Rows:
     """A step is a slab's arithmetic, then one exchange with each neighbour, then a reduction."""
     plan = make_plan(block((20, 20, 20)))
-    halo = halo_of(plan.scenario, plan.lattice, plan.grid)
+    halo = halo_of([type(plan.law)], type(plan.rule), plan.lattice.reach, plan.grid)
     traffic = 2 * halo * _CUBE**2 * 3 * 8
     for count in (16, 64, _CUBE // halo):
         computing = seconds_a_node * _CUBE**3 / count
