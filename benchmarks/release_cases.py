@@ -54,7 +54,7 @@ def single_precision(_: Path) -> Rows:
         timer = partial(seconds, load_scenario(tables, overrides=overrides), count)
         double, single = in_turn(partial(timer, "double"), partial(timer, "single"), rounds=9)
         detail = f"{1e3 * single:.4g} ms against {1e3 * double:.4g}"
-        yield row(f"Single precision, {name}", double / single, "x", "", None, detail)
+        yield row(f"Single precision, {name}", double / single, "x", "1.6x double", double / single >= 1.6, detail)
 
 
 def single_memory(_: Path) -> Rows:
