@@ -46,13 +46,15 @@ class ContactForces:
 
         self._damage = Damage(lattice, specimen.body, at_start, bonds.words if bonds else None)
         self._faces = self._nodes = None
+        self._loosening: list[FaceContact | Skin] = []  # each skin once, though several tools may share it
         if faces := setup.faces:
             self._faces = FaceContact(skin(faces, False), lattice.spacing, friction("face", len(faces.hosts)))
+            self._loosening.append(self._faces)
             stiffnesses = setup.node_stiffnesses[numbers]
             self._nodes = NodeContact(lattice, self._damage, faces, stiffnesses, friction("contact", grid.size))
         self.tools: list[RigidTool] = []
         if setup.under_tools:
-            under = skin(setup.under_tools, True)
+            self._loosening.append(under := skin(setup.under_tools, True))
             for index, seat in enumerate(setup.seats):
                 self.tools.append(RigidTool(seat, grid, under, friction(f"tool_{index}", len(under.springs))))
         self.has_friction, self._is_stale, self._is_new = bool(setup.friction), True, True
@@ -106,12 +108,10 @@ class ContactForces:
         """Return the limits of friction that the pressure of the last call gives."""
         return np.concatenate([friction.allowed for friction in self._frictions.values()])
 
-    def set_limits(self, limits: np.ndarray | float) -> None:
+    def set_limits(self, limits: np.ndarray) -> None:
+        """Set the limits of friction, in the order of `allowed_limits`."""
         for friction in self._frictions.values():
-            count = len(friction.limits)
-            friction.limits[:], limits = (
-                (limits[:count], limits[count:]) if isinstance(limits, np.ndarray) else (limits, limits)
-            )
+            friction.limits[:], limits = np.split(limits, [len(friction.limits)])
 
     def stiffness(self, u: np.ndarray, chi: np.ndarray, load_factor: float, nodes: np.ndarray) -> sparse.sparray:
         """Return that of the drawn surfaces that touch in this state, on the unknowns of some flat nodes."""
@@ -149,8 +149,8 @@ class ContactForces:
         force[:, self._filling] = 0
         if self._is_stale:
             (changed, has_spread), self._is_stale = self._damage.update(chi), False
-            for each in (self._faces, *(tool.skin for tool in self.tools[:1])):
-                if each and (has_spread or self._is_new):
+            if has_spread or self._is_new:
+                for each in self._loosening:
                     each.loosen(self._damage.nodes)
             if self._nodes:
                 self._nodes.follow(changed)

@@ -109,7 +109,7 @@ class Equilibrium:
         contact = self._body.contact
         if not (contact and contact.has_friction):
             return self._settle(u, stage, most, least_energy, ease)
-        contact.set_limits(math.inf)
+        contact.set_limits(np.full_like(contact.allowed_limits(), math.inf))
         found = self._settle(u, stage, most, least_energy, ease)
         stuck, limits, miss, relaxation = self.strain_energy(), contact.allowed_limits(), None, 1.0
         for _ in range(_MOST_SLIPS):

@@ -215,7 +215,7 @@ class TurnedLinearStencil(ForceModel):
         self._u, self._chi = np.zeros((3, *turned.shape), dtype), np.zeros(turned.shape, dtype)
         energy = np.zeros(body.shape, dtype)
         self._response = Response(np.zeros((3, *body.shape), dtype), energy, np.zeros_like(energy) if watch else energy)
-        self._fields, self._is_stale = 3 if watch else 2, True
+        self._is_stale = True
         self._spans = [occupied_layers(body, axis)[[0, -1]] + np.array([0, 1]) for axis in (1, 2)]
         self._given_chi: Any = None
 
@@ -226,7 +226,8 @@ class TurnedLinearStencil(ForceModel):
             self._solver.forget_topology()
             self._given_chi, self._is_stale = chi, False
         _swap(u, self._u, self._spans)
-        for turned, field in zip(self._solver(self._u, self._chi)[: self._fields], self._response, strict=False):
+        distinct = 2 if self._response.criterion is self._response.energy else 3
+        for turned, field in zip(self._solver(self._u, self._chi)[:distinct], self._response, strict=False):
             _swap(turned, field, self._spans[::-1])
         return self._response
 

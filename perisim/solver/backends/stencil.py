@@ -111,13 +111,10 @@ class StencilSolver(ForceModel):
             self._fields = Fields(rows(u), chi.ravel(), *self._kept)
             # Views of the same two arrays serve every step, but copies would go stale.
             self._given = (u, chi) if u.flags.c_contiguous and chi.flags.c_contiguous else (None, None)
-            if (
-                kinds := [(each.dtype, each.flags.num) for each in (self._fields.u[0], self._fields.chi)]
-            ) != self._kinds:
-                self._kinds, self._quick = (
-                    kinds,
-                    [specialised(sweep, 0, 0, self._fields, *rest) for sweep, _, rest in self._sweeps],
-                )
+            kinds = [(each.dtype, each.flags.num) for each in (self._fields.u[0], self._fields.chi)]
+            if kinds != self._kinds:
+                self._kinds = kinds
+                self._quick = [specialised(sweep, 0, 0, self._fields, *rest) for sweep, _, rest in self._sweeps]
         for sweep, (_, count, arguments) in zip(self._quick, self._sweeps, strict=True):
             spread(sweep, count, self._work, self._fields, *arguments)
         return self._response

@@ -98,6 +98,11 @@ def fill(builder: Any, scalar: Any, register: Any = None) -> Any:
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), register.count), None))
 
 
+def _shuffled(builder: Any, a: Any, b: Any, picks: Any) -> Any:
+    picks = list(picks)
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(picks))(picks))
+
+
 def call(builder: Any, name: str, *values: Any) -> Any:
     register = values[0].type
     signature = ir.FunctionType(register, [register] * len(values))
@@ -252,12 +257,11 @@ def look_up(_: Any, table: Any, rows: Any) -> Any:
         places = [builder.extract_element(numbers, word(lane)) for lane in range(count)]
         parts = [builder.load(builder.gep(builder.bitcast(data, row), [at]), align=4) for at in places]
 
-        def picked(first: Any, second: Any, picks: range) -> Any:
-            return builder.shuffle_vector(first, second, ir.VectorType(word, len(picks))(list(picks)))
-
         while len(parts) > 2:
-            parts = [picked(a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2], strict=True)]
-        columns = [picked(parts[0], parts[1], range(column, 4 * count, 4)) for column in range(4)]
+            parts = [
+                _shuffled(builder, a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2], strict=True)
+            ]
+        columns = [_shuffled(builder, parts[0], parts[1], range(column, 4 * count, 4)) for column in range(4)]
         return context.make_tuple(builder, signature.return_type, columns)
 
     return types.UniTuple(rows, 4)(table, rows), generate
@@ -307,11 +311,6 @@ overload(larger)(
     lambda a, b: (lambda a, b: a if a > b else b) if isinstance(a, types.Float) and isinstance(b, types.Float) else None
 )
 _in_kernels(square_root, lambda a: _square_root(a))
-
-
-def _shuffled(builder: Any, a: Any, b: Any, picks: Any) -> Any:
-    picks = list(picks)
-    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(picks))(picks))
 
 
 @_lanewise
